@@ -1,0 +1,141 @@
+"""Tier 1, encoding: every code-block into bytes, with a length and a gain for each pass (T.800 Annex D)."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import Array
+from .._jit import kernel, routine, u
+from .._threads import parallel_map
+from . import mq, onsets, passes, quantiser
+from .batches import batches
+from .contexts import CLEANUP, CONTEXT_COUNT
+from .tables import MAX_PASSES, PASS
+
+# A symbol costs at most 15 bits, and a byte holds at least 7.
+_WORST_BLOCK_BYTES = 3 * passes.MAX_SYMBOLS * 32
+
+
+@dataclass(frozen=True)
+class CodedBlocks:
+    """All blocks' bytes and passes; each BLOCK row says where its own begin."""
+
+    blocks: Array
+    passes: Array
+    data: Array
+
+
+class _Scratch(NamedTuple):
+    values: Array
+    exact: Array
+    work: Array
+    tokens: Array
+    symbols: Array
+    contexts: Array
+    marks: Array
+    out: Array
+
+
+def encode_blocks(
+    coefficients: Array, bands: Array, blocks: Array, *, gains: bool, pull: float = 0.0, threads: int = 1
+) -> CodedBlocks:
+    """Codes `blocks` from a flat int32 or float32 array. The bytes do not depend on `threads`.
+
+    `gains` asks for the distortion figures that rate control needs. `pull`, in steps, is how far
+    short of an interval's middle the decoder will reconstruct.
+    """
+    blocks = blocks.copy()
+
+    def code(batch: Array) -> list[CodedBlocks]:
+        scratch, pieces = _new_scratch(), []
+        while len(batch):
+            samples = int(np.dot(batch["width"].astype(int), batch["height"]))
+            data, cuts = np.empty(samples + 32768, np.uint8), np.empty(32 * len(batch) + MAX_PASSES, PASS)
+            done, size, count = _encode(coefficients.view(np.int32), bands, batch, gains, pull, scratch, data, cuts)
+            pieces.append(CodedBlocks(batch[:done], cuts[:count].copy(), data[:size].copy()))
+            batch = batch[done:]
+        return pieces
+
+    pieces = [piece for result in parallel_map(code, batches(blocks, threads), threads) for piece in result]
+    size = count = 0
+    for piece in pieces:
+        piece.blocks["data"] += size
+        piece.blocks["first"] += count
+        size, count = size + len(piece.data), count + len(piece.passes)
+    return CodedBlocks(
+        blocks, np.concatenate([p.passes for p in pieces]), np.concatenate([p.data for p in pieces])
+    )
+
+
+def _new_scratch() -> _Scratch:
+    return _Scratch(
+        values=np.empty(onsets.MAX_SPAN, np.int32),
+        exact=np.empty(onsets.MAX_SPAN, np.float32),
+        work=np.empty(onsets.WORK_SIZE, np.uint8),
+        tokens=np.empty(onsets.MAX_SPAN, np.uint16),
+        symbols=np.empty(passes.MAX_SYMBOLS, np.uint8),
+        contexts=np.empty(CONTEXT_COUNT, np.int64),
+        marks=np.empty((MAX_PASSES, 4), np.int64),
+        out=np.empty(_WORST_BLOCK_BYTES, np.uint8),
+    )
+
+
+@kernel
+def _encode(
+    coefficients: Array, bands: Array, blocks: Array, gains: bool, pull: float, scratch: _Scratch, data: Array, cuts: Array
+) -> tuple[int, int, int]:
+    """Codes blocks until `data` or `cuts` is full; returns the blocks done, and the bytes and passes used."""
+    size = count = 0
+    for index in range(len(blocks)):
+        block = blocks[index]
+        if count + MAX_PASSES > len(cuts):
+            return index, size, count
+        length = _encode_block(coefficients, bands[block.band], block, gains, pull, scratch, cuts[count:])
+        if size + length > len(data):
+            return index, size, count
+        out = scratch.out
+        for i in range(length):
+            data[u(size + i)] = out[u(1 + i)]
+        block.data, block.first = size, count
+        size, count = size + length, count + block.passes
+    return len(blocks), size, count
+
+
+@routine
+def _encode_block(
+    coefficients: Array, band: Any, block: Any, gains: bool, pull: float, scratch: _Scratch, cuts: Array
+) -> int:
+    """Returns the number of bytes, which start at `scratch.out[1]`."""
+    values, exact, work, tokens, symbols, contexts, marks, out = scratch
+    span = onsets.scan_shape(block.width, block.height)[1]
+    quantiser.gather(coefficients, band, block, values)
+    planes = quantiser.quantise(values, exact, span, band.step, pull)
+    block.planes, block.passes = planes, max(3 * planes - 2, 0)
+    if planes == 0:
+        return 0
+    onsets.prepare(work, values, block.width, block.height, planes, band.orientation)
+
+    mq.reset_contexts(contexts)
+    registers, out[0] = mq.ENCODER_START, 0
+    for plane in range(planes - 1, -1, -1):
+        start = 3 * (planes - 1 - plane)
+        passes.make_tokens(work, values, span, plane, planes, tokens)
+        half = 0.0 if plane == 0 and band.step == 0 else 0.5
+        gain = (0.0, 0.0, 0.0)
+        if gains:
+            gain = quantiser.plane_gains(work, values, exact, span, plane, start, pull, half)
+        for time in range(max(start, CLEANUP), start + 3):
+            if time - start == CLEANUP:
+                count = passes.list_cleanup(work, tokens, span, time, symbols)
+            else:
+                count = passes.list_pass(tokens, span, time - start, symbols)
+            registers = mq.encode(symbols, count, contexts, out, registers)
+            mq.bookmark(marks, time - CLEANUP, out, registers)
+            cuts[time - CLEANUP].gain = gain[time - start]
+
+    length = mq.flush(out, registers)
+    for index in range(block.passes - 1, -1, -1):
+        length = mq.shortest_prefix(marks[index], out, length)
+        cuts[index].length = length
+    return cuts[block.passes - 1].length
