@@ -14,7 +14,9 @@ def _tables(shape, orientation, step):
 
 def fast_encode(values, orientation, step=0.0):
     coefficients = np.array(values, np.float32 if step else np.int32)
-    return block_encoder.encode_blocks(coefficients.ravel(), *_tables(values.shape, orientation, step), gains=True)
+    return block_encoder.encode_blocks(
+        coefficients.ravel(), *_tables(values.shape, orientation, step), gains=True
+    )
 
 
 def fast_decode(data, shape, orientation, planes, passes, step=0.0):

@@ -40,6 +40,10 @@ class Rect(NamedTuple):
     def size(self) -> int:
         return self.shape[0] * self.shape[1]
 
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.y0, self.y1), slice(self.x0, self.x1)
+
     def intersect(self, other: "Rect") -> "Rect":
         x0, y0 = max(self.x0, other.x0), max(self.y0, other.y0)
         return Rect(x0, y0, max(x0, min(self.x1, other.x1)), max(y0, min(self.y1, other.y1)))
@@ -49,7 +53,9 @@ class Rect(NamedTuple):
 
     def subsample(self, dx: int, dy: int) -> "Rect":
         """The multiples of (dx, dy) inside, counted in those units (T.800 B-1, B-12, B-14)."""
-        return Rect(ceil_div(self.x0, dx), ceil_div(self.y0, dy), ceil_div(self.x1, dx), ceil_div(self.y1, dy))
+        return Rect(
+            ceil_div(self.x0, dx), ceil_div(self.y0, dy), ceil_div(self.x1, dx), ceil_div(self.y1, dy)
+        )
 
     def reduce(self, levels: int) -> "Rect":
         return self.subsample(1 << levels, 1 << levels)
@@ -96,8 +102,19 @@ class Reader:
         stored = np.dtype(">" + dtype)
         return np.frombuffer(self.take(count * stored.itemsize), stored).astype(dtype)
 
+    def integers(self, count: int) -> Array:
+        """The int32 values that `pack_integers` wrote."""
+        folded = self.array("u1", 4 * count).reshape(4, count).T.copy().view(">u4")[:, 0].astype(np.int64)
+        return (folded >> 1 ^ -(folded & 1)).astype(np.int32)
+
     def finish(self) -> None:
         self.require(self.remaining == 0, f"{self.remaining} bytes too long")
+
+
+def pack_integers(values: Array) -> bytes:
+    """int32 values in a form that compresses: 0, -1, 1, ... count as 0, 1, 2, ..., and all top bytes come first."""
+    values = values.astype(np.int64)
+    return (values << 1 ^ values >> 63).astype(">u4").view(np.uint8).reshape(-1, 4).T.tobytes()
 
 
 def whole_number(name: str, value: object, low: int, high: int) -> int:

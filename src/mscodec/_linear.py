@@ -31,11 +31,16 @@ def mix(matrix: Array, planes: Array, area: Rect | None = None, threads: int = 1
     parallel_map(work, range(shares), threads)
 
 
-def gram(vectors: Array) -> Array:
-    """`vectors @ vectors.T` in float64, for a (count, samples) array."""
-    result = np.zeros((len(vectors), len(vectors)))
-    _gram(np.ascontiguousarray(vectors, np.float32), result)
-    return result
+def gram(vectors: Array, chosen: Array | None = None, scales: Array | None = None) -> Array:
+    """`X @ X.T` in float64, where X is the `chosen` columns of a (count, samples) array times their `scales`."""
+    count, samples = vectors.shape
+    chosen = np.arange(samples) if chosen is None else chosen
+    scales = np.ones(samples, np.float32) if scales is None else scales.astype(np.float32, copy=False)
+    padded = count + -count % 4
+    result, scratch = np.zeros((padded, padded)), np.zeros(padded * _PITCH, np.float32)
+    _gram(np.require(vectors, np.float32, "CW"), chosen, scales, scratch, result)
+    lower = np.tril(result[:count, :count])
+    return lower + np.tril(lower, -1).T
 
 
 @kernel
@@ -68,7 +73,12 @@ def _multiply(matrix: Array, inputs: Array, outputs: Array, length: int) -> None
             out[u(x)] = out[u(_PITCH + x)] = 0
         for j in range(0, matrix.shape[1], 4):
             m0, m1, m2, m3 = matrix[i, j], matrix[i, j + 1], matrix[i, j + 2], matrix[i, j + 3]
-            n0, n1, n2, n3 = matrix[i + 1, j], matrix[i + 1, j + 1], matrix[i + 1, j + 2], matrix[i + 1, j + 3]
+            n0, n1, n2, n3 = (
+                matrix[i + 1, j],
+                matrix[i + 1, j + 1],
+                matrix[i + 1, j + 2],
+                matrix[i + 1, j + 3],
+            )
             four = inputs[j * _PITCH :]
             for x in range(length):
                 a, b, c, d = four[u(x)], four[u(_PITCH + x)], four[u(2 * _PITCH + x)], four[u(3 * _PITCH + x)]
@@ -77,23 +87,30 @@ def _multiply(matrix: Array, inputs: Array, outputs: Array, length: int) -> None
 
 
 @kernel
-def _gram(vectors: Array, result: Array) -> None:
-    count, samples = vectors.shape
-    for start in range(0, samples, 1024):  # float32 sums stay accurate over short stretches
-        for i in range(count):
-            for j in range(0, i + 1, 4):
-                sums = _four_products(vectors, i, j, start, min(1024, samples - start))
-                for k in range(min(4, i + 1 - j)):
-                    result[i, j + k] += sums[k]
-                    result[j + k, i] = result[i, j + k]
+def _gram(vectors: Array, chosen: Array, scales: Array, scratch: Array, result: Array) -> None:
+    """Fills the lower triangle. Sums over one short run are accurate enough in float32."""
+    for start in range(0, len(chosen), _RUN):
+        length = min(_RUN, len(chosen) - start)
+        whole = (length + 31) & -32
+        for i in range(len(vectors)):
+            row = vectors[i]
+            for x in range(length):
+                column = u(chosen[u(start + x)])
+                scratch[u(i * _PITCH + x)] = row[column] * scales[column]
+            for x in range(length, whole):
+                scratch[u(i * _PITCH + x)] = 0
+        for i in range(0, len(vectors), 2):
+            for j in range(0, i + 2, 4):
+                _add_products(scratch[i * _PITCH :], scratch[j * _PITCH :], whole, result, i, j)
 
 
 @summing
-def _four_products(vectors: Array, i: int, j: int, start: int, length: int) -> tuple[float, float, float, float]:
-    row, a, b, c, d = vectors[i], vectors[j], vectors[min(j + 1, i)], vectors[min(j + 2, i)], vectors[min(j + 3, i)]
-    sum_a = sum_b = sum_c = sum_d = f32(0)
+def _add_products(two: Array, four: Array, length: int, result: Array, i: int, j: int) -> None:
+    m0 = m1 = m2 = m3 = n0 = n1 = n2 = n3 = f32(0)
     for x in range(length):
-        at = u(start + x)
-        sum_a, sum_b = sum_a + row[at] * a[at], sum_b + row[at] * b[at]
-        sum_c, sum_d = sum_c + row[at] * c[at], sum_d + row[at] * d[at]
-    return sum_a, sum_b, sum_c, sum_d
+        m, n = two[u(x)], two[u(_PITCH + x)]
+        a, b, c, d = four[u(x)], four[u(_PITCH + x)], four[u(2 * _PITCH + x)], four[u(3 * _PITCH + x)]
+        m0, m1, m2, m3 = m0 + m * a, m1 + m * b, m2 + m * c, m3 + m * d
+        n0, n1, n2, n3 = n0 + n * a, n1 + n * b, n2 + n * c, n3 + n * d
+    for k, total in enumerate((m0, m1, m2, m3, n0, n1, n2, n3)):
+        result[i + k // 4, j + k % 4] += total

@@ -41,7 +41,9 @@ def _inner(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(**_INNER, **options)(function)
     template = dispatcher.get_call_template
     # Left alone, numba compiles a function anew for every constant that is passed to it.
-    dispatcher.get_call_template = lambda types, named: template(tuple(map(numba.types.unliteral, types)), named)
+    dispatcher.get_call_template = lambda types, named: template(
+        tuple(map(numba.types.unliteral, types)), named
+    )
     return dispatcher
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base import Array, Rect
 from ..dwt.subbands import subbands
-from ..ebcot.tables import BAND
+from ..ebcot.tables import BAND, concatenate
 from ..errors import DamagedFileError
 from .styles import ComponentStyle, Quantisation
 
@@ -14,6 +14,11 @@ from .styles import ComponentStyle, Quantisation
 def range_bits(depth: int, orientation: int) -> int:
     """Rb (E-4): each high-pass direction adds a bit."""
     return depth + orientation.bit_count()
+
+
+def step_size(bits: int, exponent: int, mantissa: int) -> float:
+    """E-3."""
+    return 2.0 ** (bits - exponent) * (1 + mantissa / 2048)
 
 
 @functools.lru_cache(maxsize=64)
@@ -29,12 +34,14 @@ def band_table(
         raise DamagedFileError(f"{len(steps)} step sizes for {3 * style.levels + 1} subbands (A.6.4)")
     kept = subbands(held, style.levels - reduce)
     rows = []
-    for index, (band, (exponent, mantissa)) in enumerate(zip(subbands(held, style.levels), steps, strict=True)):
+    for index, (band, (exponent, mantissa)) in enumerate(
+        zip(subbands(held, style.levels), steps, strict=True)
+    ):
         area, start = Rect(0, 0, 0, 0), 0
         if index < len(kept):
-            area, (top, left) = kept[index].rect, kept[index].place
-            start = top.start * held.shape[1] + left.start
-        step = 2.0 ** (range_bits(depth, band.orientation) - exponent) * (1 + mantissa / 2048)  # E-3
+            area, place = kept[index].rect, kept[index].place
+            start = place.y0 * held.shape[1] + place.x0
+        step = step_size(range_bits(depth, band.orientation), exponent, mantissa)
         planes = quantisation.guard_bits + exponent - 1 + roi_shift  # E-2
         coding = 0.0 if style.reversible else step, 0.0, planes, roi_shift, style.modes
         rows.append((*area, start, held.shape[1], *coding, band.orientation, band.level, 0))
@@ -43,8 +50,7 @@ def band_table(
 
 def join(tables: list[Array], starts: list[int], components: list[int]) -> Array:
     """One table for several arrays that lie at `starts` in one buffer."""
-    # As raw bytes: numpy would compare the tables' dtypes field by field.
-    bands = np.concatenate([table.view(np.uint8) for table in tables]).view(BAND)
+    bands = concatenate(tables, BAND)
     counts = [len(table) for table in tables]
     bands["start"] += np.repeat(starts, counts)
     bands["component"] = np.repeat(components, counts)

@@ -15,7 +15,16 @@ from .size import Component, Size
 CONTAINERS = ("jp2", "j2k", "jpx")
 _SIGNATURE = b"\x00\x00\x00\x0cjP  \r\n\x87\n"  # I.5.1
 _GREY = 17
-_COLOUR_SPACES = {16: "sRGB", _GREY: "grey", 18: "sYCC", 12: "CMYK", 14: "CIELab", 20: "e-sRGB", 21: "ROMM-RGB", 24: "e-sYCC"}
+_COLOUR_SPACES = {
+    16: "sRGB",
+    _GREY: "grey",
+    18: "sYCC",
+    12: "CMYK",
+    14: "CIELab",
+    20: "e-sRGB",
+    21: "ROMM-RGB",
+    24: "e-sYCC",
+}
 _PART_2_CODESTREAM = 6  # the standard feature that a JPX reader must have
 
 
@@ -48,7 +57,9 @@ def read_container(data: memoryview) -> Container:
     if data[:12] != _SIGNATURE:
         if _SIGNATURE.startswith(data[:12]):
             raise TruncatedFileError(f"the data ends after {len(data)} bytes")
-        raise DamagedFileError("not a JPEG 2000 file: it begins with neither the JP2 signature nor an SOC marker")
+        raise DamagedFileError(
+            "not a JPEG 2000 file: it begins with neither the JP2 signature nor an SOC marker"
+        )
     boxes = []
     for box in _boxes(data, 0, len(data)):
         boxes.append(box)
@@ -101,7 +112,9 @@ def read_channels(data: memoryview, container: Container, components: tuple[Comp
         while mapping.remaining:
             index, by_palette, column = mapping.fields("HBB")
             mapping.require(index < len(components), f"it names component {index} of {len(components)}")
-            mapping.require(not by_palette or column < len(columns), f"it names palette column {column} of {len(columns)}")
+            mapping.require(
+                not by_palette or column < len(columns), f"it names palette column {column} of {len(columns)}"
+            )
             source = components[index]
             depth, table = columns[column] if by_palette else (source, None)
             channels.append(Channel(index, depth._replace(dx=source.dx, dy=source.dy), table))
@@ -123,7 +136,10 @@ def _read_palette(reader: Reader | None) -> list[tuple[Component, Array]]:
     entries, count = reader.fields("HB")
     reader.require(1 <= entries <= 1024, f"{entries} entries, where 1 to 1024 are allowed")
     formats = [Component.from_byte(byte) for byte in reader.take(count)]
-    rows = [[int.from_bytes(reader.take((f.depth + 7) // 8)) % (1 << f.depth) for f in formats] for _ in range(entries)]
+    rows = [
+        [int.from_bytes(reader.take((f.depth + 7) // 8)) % (1 << f.depth) for f in formats]
+        for _ in range(entries)
+    ]
     columns = np.array(rows, np.int64).T
     return [
         (f, np.where(column > f.limits[1], column - (1 << f.depth), column).astype(f.dtype))
@@ -137,11 +153,20 @@ def write_boxes(kind: str, size: Size, codestream_size: int) -> bytes:
         return b""
     brand, requirements = b"jp2 ", b""
     if kind == "jpx":  # one-byte masks, and one feature that is needed to understand and to display
-        brand, requirements = b"jpx ", _box(b"rreq", struct.pack(">BBBHHBH", 1, 0x80, 0x80, 1, _PART_2_CODESTREAM, 0x80, 0))
+        brand, requirements = (
+            b"jpx ",
+            _box(b"rreq", struct.pack(">BBBHHBH", 1, 0x80, 0x80, 1, _PART_2_CODESTREAM, 0x80, 0)),
+        )
     image = struct.pack(">IIHBBBB", *size.image.shape, len(size.components), size.components[0].byte, 7, 1, 0)
     header = _box(b"ihdr", image) + _box(b"colr", struct.pack(">BBBI", 1, 0, kind == "jpx", _GREY))
     file_type = _box(b"ftyp", brand + bytes(4) + brand)
-    return _SIGNATURE + file_type + requirements + _box(b"jp2h", header) + struct.pack(">I4s", 8 + codestream_size, b"jp2c")
+    return (
+        _SIGNATURE
+        + file_type
+        + requirements
+        + _box(b"jp2h", header)
+        + struct.pack(">I4s", 8 + codestream_size, b"jp2c")
+    )
 
 
 def _box(kind: bytes, contents: bytes) -> bytes:

@@ -22,7 +22,10 @@ def to_samples(planes: list[Array], size: Size, parameters: Parameters) -> list[
         planes, offsets = _mixed(stage.matrix, planes), list(stage.offsets)
     elif parameters.coding.transform == COLOUR_TRANSFORM and len(planes) >= 3:
         reversible = parameters.styles[0].reversible
-        planes = [*(_inverse_rct(*planes[:3]) if reversible else _mixed(_INVERSE_ICT, planes[:3])), *planes[3:]]
+        planes = [
+            *(_inverse_rct(*planes[:3]) if reversible else _mixed(_INVERSE_ICT, planes[:3])),
+            *planes[3:],
+        ]
     return list(map(_rounded, planes, offsets, output_components(size, parameters)))
 
 

@@ -22,7 +22,9 @@ def decode_components(stream: Codestream, request: Request) -> list[Array]:
     results = [np.full(area.shape, c.level_shift, c.dtype) for area, c in zip(areas, components, strict=True)]
     for parameters, _, windows in _tiles(stream, request):
         planes = parallel_map(_synthesised, windows, request.threads if windows[0].held.size > 20_000 else 1)
-        for result, area, window, samples in zip(results, areas, windows, colour.to_samples(planes, size, parameters), strict=True):
+        for result, area, window, samples in zip(
+            results, areas, windows, colour.to_samples(planes, size, parameters), strict=True
+        ):
             result[window.wanted.within(area)] = samples
     return results
 

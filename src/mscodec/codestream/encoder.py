@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..dwt.subbands import Subband, subbands, synthesis_gains
 from ..ebcot.block_encoder import CodedBlocks, encode_blocks
 from ..ebcot.packet_writer import write_packets
 from ..ebcot.rate import Hull
-from ..ebcot.tables import MAX_PLANES, Partition
+from ..ebcot.tables import MAX_PLANES, PASS, Partition
 from ..errors import InputError
 from . import bands as band_tables
 from .markers import Marker
@@ -26,6 +27,7 @@ from .syntax import TILE_PART_OVERHEAD, tile_part_header
 
 _FINEST_EXPONENT = 26  # float32 coefficients hold no more, and 4 guard bits still fit MAX_PLANES
 _MAX_GUARD_BITS = 7
+_HEADER_BYTES = 3  # what a block takes of its packet's header, roughly
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,8 @@ class Coefficients:
     buffer: Array
     tiles: list[tuple[Rect, Array]]
 
-    @property
-    def subbands(self) -> tuple[Subband, ...]:
-        return subbands(self.tiles[0][0], self.coding.component.levels)
+    def subbands_of(self, tile: Rect) -> tuple[Subband, ...]:
+        return subbands(tile, self.coding.component.levels)
 
     @property
     def gains(self) -> Array:
@@ -109,57 +110,98 @@ class CodedImage:
         return b"".join([*parts, Marker.EOC.code])
 
 
-def code_blocks(
-    coefficients: Coefficients, step: float = 0.0, pull: float = 0.0, weights: Array | None = None, threads: int = 1
-) -> CodedImage:
-    """Quantises and codes all blocks.
+class BlockCoder:
+    """Quantises and codes the subbands, some at a time, so that a caller can steer the size as it goes.
 
-    `step` is the quantiser's step as the image sees it: each subband's is that divided by its gain,
-    so that a step's error weighs the same everywhere. `weights` are the components' own gains.
+    `weights` are the components' synthesis gains, and `pull` is explained in `ebcot.quantiser`.
     """
-    size, coding, style = coefficients.size, coefficients.coding, coefficients.coding.component
-    count, component = len(size.components), size.components[0]
-    quantisation = Quantisation(0, _steps(coefficients, step))
-    parts, tables = [], []
-    for tile, (rect, _) in enumerate(coefficients.tiles):
-        parts += [TileComponent(tile, number, rect, component, style) for number in range(count)]
-        tables += [band_tables.band_table(rect, 0, component.depth, style, quantisation, 0)] * count
-    starts = [0, *itertools.accumulate(part.tile_rect.size for part in parts[:-1])]
-    bands = band_tables.join(tables, starts, [part.number for part in parts])
-    bands["weight"] = np.tile(coefficients.gains, len(parts)) * (1 if style.reversible else bands["step"] ** 2)
-    if weights is not None:
-        bands["weight"] *= weights[bands["component"]]
 
-    partition = divide(parts)
-    truncated = not style.reversible or coding.layers > 1
-    coded = encode_blocks(coefficients.buffer, bands, partition.blocks, gains=truncated, pull=pull, threads=threads)
-    quantisation = _make_room(quantisation, bands, coded.blocks, style.reversible)
-    return CodedImage(size, coding, quantisation, bands, partition, packet_order(partition.precincts, coding), coded)
+    def __init__(
+        self, coefficients: Coefficients, pull: float = 0.0, weights: Array | None = None, threads: int = 1
+    ) -> None:
+        self._coefficients, self._pull, self._threads = coefficients, pull, threads
+        components, style = coefficients.size.components, coefficients.coding.component
+        self._depth, self._reversible, self._gains = components[0].depth, style.reversible, coefficients.gains
+        self._steps = [(0, 0)] * len(self._gains)
+        parts, tables = [], []
+        for tile, (rect, _) in enumerate(coefficients.tiles):
+            parts += [
+                TileComponent(tile, number, rect, component, style)
+                for number, component in enumerate(components)
+            ]
+            tables += [
+                band_tables.band_table(rect, 0, self._depth, style, Quantisation(0, tuple(self._steps)), 0)
+            ] * len(components)
+        starts = [0, *itertools.accumulate(part.tile_rect.size for part in parts[:-1])]
+        self._bands = band_tables.join(tables, starts, [part.number for part in parts])
+        self._weights = np.tile(self._gains, len(parts)) * (
+            1 if weights is None else weights[self._bands["component"]]
+        )
+        self._partition = divide(parts)
+        self._packets = packet_order(self._partition.precincts, coefficients.coding)
+        self._subband_of = self._partition.blocks["band"] % len(self._gains)
+        self._pieces: dict[tuple[int, ...], tuple[Array, CodedBlocks]] = {}
+
+    def empty(self) -> CodedImage:
+        """The image with nothing coded: the smallest that a file can be."""
+        return self._image(CodedBlocks(self._partition.blocks, np.zeros(0, PASS), np.zeros(0, np.uint8)))
+
+    def code(self, chosen: Sequence[int], step: float = 0.0) -> int:
+        """Codes some subbands of all components, or the same ones again; returns about how many bytes they take.
+
+        `step` is the quantiser's step as the image sees it. Each subband's own is that divided by
+        its gain, so that a step's error weighs the same everywhere.
+        """
+        count, coding = len(self._gains), self._coefficients.coding
+        for index in () if self._reversible else chosen:
+            bits = band_tables.range_bits(self._depth, int(self._bands["orientation"][index]))
+            self._steps[index] = _exponent_and_mantissa(step / math.sqrt(self._gains[index]) / 2**bits)
+            self._bands["step"][index::count] = band_tables.step_size(bits, *self._steps[index])
+        wanted = np.zeros(count, bool)
+        wanted[list(chosen)] = True
+        rows = np.flatnonzero(wanted[self._subband_of])
+        coded = encode_blocks(
+            self._coefficients.buffer, self._bands, self._partition.blocks.take(rows),
+            gains=not self._reversible or coding.layers > 1, pull=self._pull, threads=self._threads,
+        )  # fmt: skip
+        self._pieces[tuple(chosen)] = rows, coded
+        return len(coded.data) + _HEADER_BYTES * int(np.count_nonzero(coded.blocks["passes"]))
+
+    def result(self) -> CodedImage:
+        """What has been coded, which must by now be every subband."""
+        rows, pieces = zip(*self._pieces.values(), strict=True)
+        coded = CodedBlocks.join(pieces)
+        return self._image(replace(coded, blocks=coded.blocks.take(np.argsort(np.concatenate(rows)))))
+
+    def _image(self, coded: CodedBlocks) -> CodedImage:
+        bands = self._bands.copy()
+        bands["weight"] = self._weights * (1 if self._reversible else bands["step"] ** 2)
+        quantisation = _make_room(tuple(self._steps), bands, coded.blocks, self._reversible)
+        size, coding = self._coefficients.size, self._coefficients.coding
+        return CodedImage(size, coding, quantisation, bands, self._partition, self._packets, coded)
 
 
-def _steps(coefficients: Coefficients, step: float) -> tuple[tuple[int, int], ...]:
-    """Each subband's exponent and mantissa (E-3, E-10)."""
-    steps = []
-    for band, gain in zip(coefficients.subbands, coefficients.gains, strict=True):
-        bits = band_tables.range_bits(coefficients.size.components[0].depth, band.orientation)
-        if coefficients.coding.component.reversible:
-            steps.append((bits, 0))
-        else:
-            fraction, exponent = math.frexp(min(max(step / math.sqrt(gain) / 2**bits, 2.0**-_FINEST_EXPONENT), 0.99))
-            steps.append((1 - exponent, int((2 * fraction - 1) * 2048)))
-    return tuple(steps)
+def _exponent_and_mantissa(relative_step: float) -> tuple[int, int]:
+    """E-3 backwards, for a step as a fraction of the subband's range."""
+    fraction, exponent = math.frexp(min(max(relative_step, 2.0**-_FINEST_EXPONENT), 1.99))
+    return 1 - exponent, int((2 * fraction - 1) * 2048)
 
 
-def _make_room(quantisation: Quantisation, bands: Array, blocks: Array, reversible: bool) -> Quantisation:
+def _make_room(
+    steps: tuple[tuple[int, int], ...], bands: Array, blocks: Array, reversible: bool
+) -> Quantisation:
     """Encoder's choice: as few bit-planes (E-2) as hold every block, since each unused one costs header bits."""
-    steps = quantisation.steps
     needed = np.zeros(len(steps), np.int16)
     np.maximum.at(needed, blocks["band"] % len(steps), blocks["planes"])
     if reversible:  # without a step to signal, the exponents are free
         guard_bits, steps = 1, tuple((max(int(planes), 1), 0) for planes in needed)
     else:
-        guard_bits = max(1, *(int(planes) - exponent + 1 for planes, (exponent, _) in zip(needed, steps, strict=True)))
+        guard_bits = max(
+            1, *(int(planes) - exponent + 1 for planes, (exponent, _) in zip(needed, steps, strict=True))
+        )
     if guard_bits > _MAX_GUARD_BITS or needed.max() > MAX_PLANES:
         raise InputError("the transformed values are too large for a JPEG 2000 codestream")
-    bands["max_planes"] = np.tile([guard_bits + exponent - 1 for exponent, _ in steps], len(bands) // len(steps))
-    return replace(quantisation, guard_bits=guard_bits, steps=steps)
+    bands["max_planes"] = np.tile(
+        [guard_bits + exponent - 1 for exponent, _ in steps], len(bands) // len(steps)
+    )
+    return Quantisation(guard_bits, steps)

@@ -43,7 +43,11 @@ def check(limits: Limits, name: str, count: float) -> None:
 
 def check_size(limits: Limits, size: Size) -> None:
     spacings = Counter((c.dx, c.dy) for c in size.components)
-    check(limits, "samples", sum(size.image.subsample(*spacing).size * count for spacing, count in spacings.items()))
+    check(
+        limits,
+        "samples",
+        sum(size.image.subsample(*spacing).size * count for spacing, count in spacings.items()),
+    )
     check(limits, "tiles", size.tile_count * len(size.components))
 
 
@@ -53,7 +57,9 @@ def check_partition(limits: Limits, size: Size, tiles: Counter[Parameters]) -> N
     blocks = packets = 0.0
     for parameters, tile_count in tiles.items():
         layers = parameters.coding.layers
-        for (component, style), alike in Counter(zip(size.components, parameters.styles, strict=True)).items():
+        for (component, style), alike in Counter(
+            zip(size.components, parameters.styles, strict=True)
+        ).items():
             spacing = np.array([component.dx, component.dy]) << np.arange(style.levels, -1, -1)[:, None]
             extents = ceil_div(np.array([width, height]), spacing).astype(float)  # of each resolution
             precinct = np.array(style.precincts)
@@ -62,6 +68,8 @@ def check_partition(limits: Limits, size: Size, tiles: Counter[Parameters]) -> N
 
             split = (np.arange(style.levels + 1) > 0)[:, None]  # into three subbands of half the size
             each = np.ceil(extents / 2.0 ** np.minimum(np.array(style.block) + split, precinct)).prod(axis=1)
-            blocks += (3 * each.sum() - 2 * each[0]) * alike * tile_count * ceil_div(layers, _LAYERS_PER_BLOCK)
+            blocks += (
+                (3 * each.sum() - 2 * each[0]) * alike * tile_count * ceil_div(layers, _LAYERS_PER_BLOCK)
+            )
             check(limits, "code_blocks", blocks)
             check(limits, "packets", packets)

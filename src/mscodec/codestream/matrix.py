@@ -52,16 +52,24 @@ class MatrixStage:
         arrays = _read_arrays(found[Marker.MCT])
         values = arrays.get((_MATRIX, matrix_index), np.zeros(0))
         shifts = arrays.get((_OFFSETS, offsets_index), np.zeros(0)) if offsets_index else np.zeros(count)
-        collection.require(len(values) == count**2 and len(shifts) == count, "its MCT arrays are missing or the wrong size")
+        collection.require(
+            len(values) == count**2 and len(shifts) == count, "its MCT arrays are missing or the wrong size"
+        )
 
         matrix, offsets = np.zeros((count, count)), np.zeros(count)
         matrix[np.ix_(outputs, inputs)], offsets[outputs] = values.reshape(count, count), shifts
-        return cls(matrix, offsets, _read_depths(found[Marker.CBD][-1], components) if found[Marker.CBD] else components)
+        return cls(
+            matrix,
+            offsets,
+            _read_depths(found[Marker.CBD][-1], components) if found[Marker.CBD] else components,
+        )
 
     def write(self) -> bytes:
         count = len(self.bands)
         if count > _MAX_BANDS:
-            raise InputError(f"container 'jpx' holds a matrix of at most {_MAX_BANDS} bands, not {count}; use 'jp2'")
+            raise InputError(
+                f"container 'jpx' holds a matrix of at most {_MAX_BANDS} bands, not {count}; use 'jp2'"
+            )
         everything = struct.pack(">H", count) + bytes(range(count))
         return b"".join(
             [
@@ -93,7 +101,10 @@ def _read_arrays(readers: Sequence[Reader]) -> dict[tuple[int, int], Array]:
         _support(part == last_part == 0, "spread over several MCT segments")
         dtype = _TYPES[description >> 10 & 3]
         values = reader.array(dtype, reader.remaining // int(dtype[1]))
-        reader.require(np.isfinite(values).all() and (np.abs(values) < np.float64(2**40)).all(), "a value is out of range")
+        reader.require(
+            np.isfinite(values).all() and (np.abs(values) < np.float64(2**40)).all(),
+            "a value is out of range",
+        )
         arrays[description >> 8 & 3, description & 0xFF] = values
     return arrays
 

@@ -80,4 +80,6 @@ def _check_transform(size: Size, parameters: Parameters) -> None:
     if parameters.coding.transform == COLOUR_TRANSFORM and len(size.components) >= 3:
         first_three = zip(size.components[:3], parameters.styles, strict=False)
         if len({(c.dx, c.dy, style.reversible) for c, style in first_three}) > 1:
-            raise DamagedFileError("the colour transform needs three components of one size and wavelet (G.2, G.3)")
+            raise DamagedFileError(
+                "the colour transform needs three components of one size and wavelet (G.2, G.3)"
+            )

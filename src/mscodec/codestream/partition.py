@@ -61,7 +61,9 @@ def _resolutions(part: TileComponent) -> Array:
     for index, precinct in enumerate(style.precincts):
         level = style.levels - index
         spacing = part.component.dx << level, part.component.dy << level
-        rows.append((*rect.reduce(level), *precinct, *style.block, *part.tile_rect[:2], *spacing, index, 0, 0, 0))
+        rows.append(
+            (*rect.reduce(level), *precinct, *style.block, *part.tile_rect[:2], *spacing, index, 0, 0, 0)
+        )
     return np.array(rows, np.int64)
 
 
@@ -91,7 +93,12 @@ def _divide(resolutions: Array, precincts: Array, groups: Array, blocks: Array) 
                         continue
                     if group_count < len(groups):
                         group = groups[group_count]
-                        group.first_block, group.first_node, group.across, group.down = block_count, node_count, across, down
+                        group.first_block, group.first_node, group.across, group.down = (
+                            block_count,
+                            node_count,
+                            across,
+                            down,
+                        )
                     group_count, block_count = group_count + 1, block_count + across * down
                     node_count += 3 * across * down - 2  # room for a tag tree of any shape
                 if count < len(precincts):

@@ -20,7 +20,9 @@ def packet_order(precincts: Array, coding: CodingStyle, volumes: Sequence[Volume
     sent = np.zeros(len(precincts), np.int64)  # no packet is repeated in a later volume (B.12.2)
     ordered = []
     for volume in volumes or [everything]:
-        inside = _within(precincts["resolution"], volume.resolutions) & _within(precincts["component"], volume.components)
+        inside = _within(precincts["resolution"], volume.resolutions) & _within(
+            precincts["component"], volume.components
+        )
         counts = np.maximum(min(volume.layers, coding.layers) - sent, 0) * inside
         index = np.repeat(np.arange(len(precincts)), counts)
         layer = np.arange(len(index)) - (np.cumsum(counts) - counts - sent)[index]

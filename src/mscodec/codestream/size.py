@@ -36,7 +36,9 @@ class Component(NamedTuple):
     def from_byte(cls, byte: int, dx: int = 1, dy: int = 1) -> "Component":
         """Table A.11; the file format's boxes write depths the same way."""
         if (byte & 0x7F) >= MAX_DEPTH:
-            raise UnsupportedError(f"samples of {(byte & 0x7F) + 1} bits; the most that is read is {MAX_DEPTH}")
+            raise UnsupportedError(
+                f"samples of {(byte & 0x7F) + 1} bits; the most that is read is {MAX_DEPTH}"
+            )
         return cls((byte & 0x7F) + 1, byte > 0x7F, dx, dy)
 
     @property
@@ -69,7 +71,9 @@ class Size:
     def tile_grid(self) -> tuple[int, int]:
         """Tiles down and across (B-5)."""
         height, width = self.first_tile.shape
-        return ceil_div(self.image.y1 - self.first_tile.y0, height), ceil_div(self.image.x1 - self.first_tile.x0, width)
+        return ceil_div(self.image.y1 - self.first_tile.y0, height), ceil_div(
+            self.image.x1 - self.first_tile.x0, width
+        )
 
     @property
     def tile_count(self) -> int:
@@ -91,24 +95,34 @@ class Size:
             tile_x0 <= x0 < tile_x0 + width and tile_y0 <= y0 < tile_y0 + height,
             "the first tile does not hold the image's corner (B-3, B-4)",
         )
-        reader.require(1 <= count <= MAX_COMPONENTS, f"{count} components, where 1 to {MAX_COMPONENTS} are allowed")
-        components = tuple(Component.from_byte(*fields) for fields in struct.iter_unpack("BBB", reader.take(3 * count)))
+        reader.require(
+            1 <= count <= MAX_COMPONENTS, f"{count} components, where 1 to {MAX_COMPONENTS} are allowed"
+        )
+        components = tuple(
+            Component.from_byte(*fields) for fields in struct.iter_unpack("BBB", reader.take(3 * count))
+        )
         reader.finish()
         reader.require(all(c.dx and c.dy for c in components), "a component's sample spacing is 0")
         first_tile = Rect(tile_x0, tile_y0, tile_x0 + width, tile_y0 + height)
         size = cls(Rect(x0, y0, x1, y1), first_tile, components, capabilities)
-        reader.require(size.tile_count <= MAX_TILES, f"{size.tile_count} tiles, where the limit is {MAX_TILES}")
+        reader.require(
+            size.tile_count <= MAX_TILES, f"{size.tile_count} tiles, where the limit is {MAX_TILES}"
+        )
         return size
 
     def write(self) -> bytes:
         image, tile = self.image, self.first_tile
         grid = (image.x1, image.y1, image.x0, image.y0, *tile.shape[::-1], tile.x0, tile.y0)
         components = b"".join(bytes((c.byte, c.dx, c.dy)) for c in self.components)
-        return Marker.SIZ.segment(struct.pack(">H8IH", self.capabilities, *grid, len(self.components)) + components)
+        return Marker.SIZ.segment(
+            struct.pack(">H8IH", self.capabilities, *grid, len(self.components)) + components
+        )
 
 
 def _check_capabilities(capabilities: int) -> None:
     if capabilities & _HIGH_THROUGHPUT:
         raise UnsupportedError(f"the file uses {HTJ2K}, which is not supported")
-    if capabilities & PART_2 and (names := [name for bit, name in _OTHER_EXTENSIONS.items() if capabilities & bit]):
+    if capabilities & PART_2 and (
+        names := [name for bit, name in _OTHER_EXTENSIONS.items() if capabilities & bit]
+    ):
         raise UnsupportedError(f"the file uses Part 2 {' and '.join(names)}, which is not supported")

@@ -63,16 +63,22 @@ class CodingStyle:
     def read(cls, reader: Reader) -> "CodingStyle":
         flags, progression, layers, transform = reader.fields("BBHB")
         if flags > 7:
-            raise UnsupportedError(f"{reader.subject}: Part 2 code-block offsets (Scod {flags}) are not supported")
+            raise UnsupportedError(
+                f"{reader.subject}: Part 2 code-block offsets (Scod {flags}) are not supported"
+            )
         if transform > MATRIX_TRANSFORM:
-            raise UnsupportedError(f"{reader.subject}: Part 2 wavelet transforms across components are not supported")
+            raise UnsupportedError(
+                f"{reader.subject}: Part 2 wavelet transforms across components are not supported"
+            )
         reader.require(layers > 0, "no layers (Table A.14)")
         order = _progression(reader, progression)
         return cls(order, layers, transform, ComponentStyle.read(reader, bool(flags & 1)), bool(flags & 4))
 
     def write(self) -> bytes:
         flags = self.component.has_precincts | self.eph << 2
-        general = struct.pack(">BBHB", flags, PROGRESSIONS.index(self.progression), self.layers, self.transform)
+        general = struct.pack(
+            ">BBHB", flags, PROGRESSIONS.index(self.progression), self.layers, self.transform
+        )
         return Marker.COD.segment(general + self.component.write())
 
 
@@ -101,11 +107,15 @@ class Quantisation:
         if not self.derived:
             return self.steps[: 3 * levels + 1]
         exponent, mantissa = self.steps[0]
-        return tuple((max(exponent - max(band - 1, 0) // 3, 0), mantissa) for band in range(3 * levels + 1))  # E-5
+        return tuple(
+            (max(exponent - max(band - 1, 0) // 3, 0), mantissa) for band in range(3 * levels + 1)
+        )  # E-5
 
     def write(self, reversible: bool) -> bytes:
         if reversible:
-            return Marker.QCD.segment(bytes((self.guard_bits << 5, *(exponent << 3 for exponent, _ in self.steps))))
+            return Marker.QCD.segment(
+                bytes((self.guard_bits << 5, *(exponent << 3 for exponent, _ in self.steps)))
+            )
         words = [exponent << 11 | mantissa for exponent, mantissa in self.steps]
         return Marker.QCD.segment(struct.pack(f">B{len(words)}H", self.guard_bits << 5 | 2, *words))
 

@@ -143,4 +143,7 @@ TILE_PART_OVERHEAD = 14
 
 def tile_part_header(index: int, body_size: int) -> bytes:
     """SOT and SOD for a tile in one part."""
-    return Marker.SOT.segment(struct.pack(">HIBB", index, TILE_PART_OVERHEAD + body_size, 0, 1)) + Marker.SOD.code
+    return (
+        Marker.SOT.segment(struct.pack(">HIBB", index, TILE_PART_OVERHEAD + body_size, 0, 1))
+        + Marker.SOD.code
+    )

@@ -77,7 +77,9 @@ def read_tile(parts: list[TileComponent], held: list[Rect], tile: Tile, request:
     parameters = tile.parameters
     tables = [
         band_tables.band_table(area, request.reduce, part.component.depth, part.style, quantisation, shift)
-        for part, area, quantisation, shift in zip(parts, held, parameters.quantisations, parameters.roi_shifts, strict=True)
+        for part, area, quantisation, shift in zip(
+            parts, held, parameters.quantisations, parameters.roi_shifts, strict=True
+        )
     ]
     starts = [0, *itertools.accumulate(area.size for area in held[:-1])]
     bands, partition = band_tables.join(tables, starts, list(range(len(parts)))), divide(parts)
@@ -87,7 +89,9 @@ def read_tile(parts: list[TileComponent], held: list[Rect], tile: Tile, request:
     packets = packet_order(partition.precincts, coding, parameters.volumes)
     layers = request.layers or coding.layers
     try:
-        chunks = read_packets(packets, partition, bands, body, headers, eph=coding.eph, layers=layers, partial=request.partial)
+        chunks = read_packets(
+            packets, partition, bands, body, headers, eph=coding.eph, layers=layers, partial=request.partial
+        )
     except MscodecError as error:
         raise type(error)(f"tile {parts[0].tile}, {error}") from None
     return Packets(bands, partition.blocks, chunks, body)
@@ -101,14 +105,20 @@ def _areas(part: TileComponent, request: Request) -> tuple[Rect, Rect]:
     """
     levels = part.style.levels - request.reduce
     if levels < 0:
-        raise InputError(f"reduce={request.reduce} is more than the file's {part.style.levels} wavelet levels")
+        raise InputError(
+            f"reduce={request.reduce} is more than the file's {part.style.levels} wavelet levels"
+        )
     whole = part.rect.reduce(request.reduce)
-    wanted = request.region.subsample(part.component.dx, part.component.dy).reduce(request.reduce).intersect(whole)
+    wanted = (
+        request.region.subsample(part.component.dx, part.component.dy).reduce(request.reduce).intersect(whole)
+    )
     margin = (reach(part.style.reversible) + 1) << levels if levels and wanted.size else 0
     return wanted.grow(margin).intersect(whole), wanted
 
 
-def _needed(blocks: Array, bands: Array, parts: list[TileComponent], windows: list[Window], reduce: int) -> Array:
+def _needed(
+    blocks: Array, bands: Array, parts: list[TileComponent], windows: list[Window], reduce: int
+) -> Array:
     """Which blocks can influence the wanted samples."""
     component = bands["component"]
     wanted = np.array([window.wanted for window in windows])[component]

@@ -27,7 +27,7 @@ class Subband(NamedTuple):
     level: int  # 1 is the finest
     orientation: int
     rect: Rect  # in the subband's own coordinates (B-15)
-    place: tuple[slice, slice]  # rows and columns in the transformed plane
+    place: Rect  # in the transformed plane
 
     @property
     def name(self) -> str:
@@ -40,14 +40,15 @@ def subbands(rect: Rect, levels: int) -> tuple[Subband, ...]:
     found = []
     for level in range(1, levels + 1):
         low, high = rect.reduce(1), Rect(*(edge >> 1 for edge in rect))
-        rows = slice(0, low.shape[0]), slice(low.shape[0], rect.shape[0])
-        columns = slice(0, low.shape[1]), slice(low.shape[1], rect.shape[1])
         for orientation in (HH, LH, HL):
             across, down = (low, high)[orientation & 1], (low, high)[orientation >> 1]
             area = Rect(across.x0, down.y0, across.x1, down.y1)
-            found.append(Subband(level, orientation, area, (rows[orientation >> 1], columns[orientation & 1])))
+            left, top = low.shape[1] * (orientation & 1), low.shape[0] * (orientation >> 1)
+            found.append(
+                Subband(level, orientation, area, Rect(left, top, left + area.shape[1], top + area.shape[0]))
+            )
         rect = low
-    found.append(Subband(levels, LL, rect, (slice(0, rect.shape[0]), slice(0, rect.shape[1]))))
+    found.append(Subband(levels, LL, rect, Rect.of(rect.shape)))
     return tuple(reversed(found))
 
 
@@ -66,7 +67,8 @@ def synthesis_gains(shape: tuple[int, int], levels: int, reversible: bool) -> Ar
 
     return np.array(
         [
-            along(shape[0], band.level, band.orientation >> 1) * along(shape[1], band.level, band.orientation & 1)
+            along(shape[0], band.level, band.orientation >> 1)
+            * along(shape[1], band.level, band.orientation & 1)
             for band in subbands(Rect.of(shape), levels)
         ]
     )

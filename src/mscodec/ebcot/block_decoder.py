@@ -28,7 +28,13 @@ class _Scratch(NamedTuple):
 
 
 def decode_blocks(
-    data: Array, chunks: Array, bands: Array, blocks: Array, coefficients: Array, pull: float = 0.0, threads: int = 1
+    data: Array,
+    chunks: Array,
+    bands: Array,
+    blocks: Array,
+    coefficients: Array,
+    pull: float = 0.0,
+    threads: int = 1,
 ) -> bool:
     """Decodes each block's wanted passes into a flat array of 32-bit coefficients.
 
@@ -52,7 +58,13 @@ def decode_blocks(
 
 @kernel
 def _decode(
-    data: Array, chunks: Array, bands: Array, blocks: Array, pull: float, scratch: _Scratch, coefficients: Array
+    data: Array,
+    chunks: Array,
+    bands: Array,
+    blocks: Array,
+    pull: float,
+    scratch: _Scratch,
+    coefficients: Array,
 ) -> bool:
     intact = True
     for index in range(len(blocks)):
@@ -67,7 +79,9 @@ def _decode_block(data: Array, chunks: Array, band: Any, row: Any, scratch: _Scr
     state, doubled, contexts, words, queue, segment = scratch
     width, height, modes = i64(row.width), i64(row.height), i64(band.modes)
     upward = 0 if modes & _CAUSAL else -1
-    block = decoding_passes.Block(state, doubled, contexts, words, queue, width, height, i64(band.orientation), upward)
+    block = decoding_passes.Block(
+        state, doubled, contexts, words, queue, width, height, i64(band.orientation), upward
+    )
     for i in range((width + 2) * ((height + 3) // 4 + 2)):
         state[u(i)] = 0
     for i in range(width * height):

@@ -1,17 +1,18 @@
 """Tier 1, encoding: every code-block into bytes, with a length and a gain for each pass (T.800 Annex D)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import Array
-from .._jit import kernel, routine, u
+from .._jit import i64, kernel, routine, u
 from .._threads import parallel_map
 from . import mq, onsets, passes, quantiser
 from .batches import batches
 from .contexts import CLEANUP, CONTEXT_COUNT
-from .tables import MAX_PASSES, PASS
+from .tables import BLOCK, MAX_PASSES, PASS, concatenate
 
 # A symbol costs at most 15 bits, and a byte holds at least 7.
 _WORST_BLOCK_BYTES = 3 * passes.MAX_SYMBOLS * 32
@@ -24,6 +25,17 @@ class CodedBlocks:
     blocks: Array
     passes: Array
     data: Array
+
+    @classmethod
+    def join(cls, pieces: Sequence["CodedBlocks"]) -> "CodedBlocks":
+        if len(pieces) == 1:
+            return pieces[0]
+        blocks = concatenate([piece.blocks for piece in pieces], BLOCK)
+        counts = [len(piece.blocks) for piece in pieces]
+        blocks["data"] += np.repeat(np.cumsum([0, *(len(piece.data) for piece in pieces)])[:-1], counts)
+        blocks["first"] += np.repeat(np.cumsum([0, *(len(piece.passes) for piece in pieces)])[:-1], counts)
+        passes = concatenate([piece.passes for piece in pieces], PASS)
+        return cls(blocks, passes, concatenate([piece.data for piece in pieces], np.dtype(np.uint8)))
 
 
 class _Scratch(NamedTuple):
@@ -52,20 +64,15 @@ def encode_blocks(
         while len(batch):
             samples = int(np.dot(batch["width"].astype(int), batch["height"]))
             data, cuts = np.empty(samples + 32768, np.uint8), np.empty(32 * len(batch) + MAX_PASSES, PASS)
-            done, size, count = _encode(coefficients.view(np.int32), bands, batch, gains, pull, scratch, data, cuts)
+            done, size, count = _encode(
+                coefficients.view(np.int32), bands, batch, gains, pull, scratch, data, cuts
+            )
             pieces.append(CodedBlocks(batch[:done], cuts[:count].copy(), data[:size].copy()))
             batch = batch[done:]
         return pieces
 
-    pieces = [piece for result in parallel_map(code, batches(blocks, threads), threads) for piece in result]
-    size = count = 0
-    for piece in pieces:
-        piece.blocks["data"] += size
-        piece.blocks["first"] += count
-        size, count = size + len(piece.data), count + len(piece.passes)
-    return CodedBlocks(
-        blocks, np.concatenate([p.passes for p in pieces]), np.concatenate([p.data for p in pieces])
-    )
+    results = parallel_map(code, batches(blocks, threads), threads)
+    return CodedBlocks.join([piece for result in results for piece in result])
 
 
 def _new_scratch() -> _Scratch:
@@ -83,7 +90,14 @@ def _new_scratch() -> _Scratch:
 
 @kernel
 def _encode(
-    coefficients: Array, bands: Array, blocks: Array, gains: bool, pull: float, scratch: _Scratch, data: Array, cuts: Array
+    coefficients: Array,
+    bands: Array,
+    blocks: Array,
+    gains: bool,
+    pull: float,
+    scratch: _Scratch,
+    data: Array,
+    cuts: Array,
 ) -> tuple[int, int, int]:
     """Codes blocks until `data` or `cuts` is full; returns the blocks done, and the bytes and passes used."""
     size = count = 0
@@ -108,13 +122,17 @@ def _encode_block(
 ) -> int:
     """Returns the number of bytes, which start at `scratch.out[1]`."""
     values, exact, work, tokens, symbols, contexts, marks, out = scratch
-    span = onsets.scan_shape(block.width, block.height)[1]
+    stride, span = onsets.scan_shape(i64(block.width), i64(block.height))
+    onsets.mark_rows(work, i64(block.width), i64(block.height))
     quantiser.gather(coefficients, band, block, values)
-    planes = quantiser.quantise(values, exact, span, band.step, pull)
+    if band.step:
+        planes = quantiser.quantise(values, exact, work, stride, span, band.step, pull)
+    else:
+        planes = quantiser.take_integers(values, exact, span)
     block.planes, block.passes = planes, max(3 * planes - 2, 0)
     if planes == 0:
         return 0
-    onsets.prepare(work, values, block.width, block.height, planes, band.orientation)
+    onsets.prepare(work, values, stride, span, planes, i64(band.orientation))
 
     mq.reset_contexts(contexts)
     registers, out[0] = mq.ENCODER_START, 0

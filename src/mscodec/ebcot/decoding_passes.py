@@ -49,7 +49,9 @@ _SIGNIFICANCE = np.array(
     np.uint8,
 )
 # Indexed by the four nearest neighbours' significance, with each one's sign in the corner bit before it.
-_SIGN = np.array([np.dot((2, 1), sign_context(_signs(n, 3, 5), _signs(n, 1, 7))) for n in range(256)], np.uint8)
+_SIGN = np.array(
+    [np.dot((2, 1), sign_context(_signs(n, 3, 5), _signs(n, 1, 7))) for n in range(256)], np.uint8
+)
 
 
 class Block(NamedTuple):
@@ -132,7 +134,9 @@ def _propagate(block: Block, plane: int, raw: bool, registers: Registers) -> Reg
                 label = _SIGNIFICANCE[u(table + ((word >> shift) & 0x1FF))]
                 bit, registers = _decide(block, label, raw, registers)
                 if bit:
-                    new, registers = _becomes_significant(block, word, shift, top * block.width + x, plane, raw, registers)
+                    new, registers = _becomes_significant(
+                        block, word, shift, top * block.width + x, plane, raw, registers
+                    )
                     word, changes = word | new, changes | new
                     todo |= (0x80 << shift) & rows & ~word  # the sample beneath now has a neighbour
             state[u(first + x)] = word | coded << _CODED
@@ -202,7 +206,9 @@ def clean_up(block: Block, plane: int, registers: Registers) -> Registers:
                     label = _SIGNIFICANCE[u(table + ((word >> shift) & 0x1FF))]
                     bit, registers = _decide(block, label, False, registers)
                 if bit:
-                    new, registers = _becomes_significant(block, word, shift, top * block.width + x, plane, False, registers)
+                    new, registers = _becomes_significant(
+                        block, word, shift, top * block.width + x, plane, False, registers
+                    )
                     word, changes, bit = word | new, changes | new, 0
             state[u(first + x)] = word
             if changes:

@@ -35,6 +35,7 @@ WORK_SIZE = _ROW_COUNT * _ROW_LENGTH
     COLUMN_LONELY_UNTIL,
     DIGITS,  # eight bit-planes of the magnitudes
     TIED,
+    ACTIVITY,  # for the quantiser
     *_CONTEXT_ROWS,
 ) = range(_MAX_STRIDE + 28, WORK_SIZE, _ROW_LENGTH)
 # The time from which the significance context is at least 1, 2, ... 8; it never falls.
@@ -50,11 +51,9 @@ def scan_shape(width: int, height: int) -> tuple[int, int]:
 
 
 @routine
-def prepare(work: Array, values: Array, width: int, height: int, planes: int, orientation: int) -> None:
-    """Fills `work` from a block's 2 * magnitude + sign, in scan order."""
+def mark_rows(work: Array, width: int, height: int) -> None:
+    """The first step for any block: fills ROW."""
     stride, span = scan_shape(width, height)
-    for i in range(stride + 4):
-        work[u(ONSET - 1 - i)] = work[u(ONSET + span + i)] = NEVER
     for i in range(span):
         work[u(ROW + i)] = i & 3
     for end in range(stride, span + 1, stride):
@@ -64,31 +63,40 @@ def prepare(work: Array, values: Array, width: int, height: int, planes: int, or
         for i in range(span - stride + row, span, 4):
             work[u(ROW + i)] = ABSENT
 
+
+@routine
+def look_up_and_down(
+    work: Array, source: int, north: int, south: int, stride: int, span: int, outside: int
+) -> None:
+    """Copies each sample's vertical neighbours beside it; beyond the block they read as `outside`."""
+    for i in range(stride + 4):
+        work[u(source - stride - 4 + i)] = work[u(source + span + i)] = outside
+    for i in range(span):
+        row, here = work[u(ROW + i)], source + i
+        above = pick(row == 0, work[u(here - stride + 3)], work[u(here - 1)])
+        work[u(north + i)] = pick(row == ABSENT, outside, above)
+    for i in range(span):
+        row, here = work[u(ROW + i)], source + i
+        beneath = pick(row == 3, work[u(here + stride - 3)], work[u(here + 1)])
+        work[u(south + i)] = pick(row == ABSENT, outside, beneath)
+    for i in range(4):
+        work[u(north - 1 - i)] = work[u(south - 1 - i)] = outside
+
+
+@routine
+def prepare(work: Array, values: Array, stride: int, span: int, planes: int, orientation: int) -> None:
+    """Fills `work` from a block's 2 * magnitude + sign, in scan order."""
     # To begin with, every sample waits for the cleanup pass of its highest one bit.
     for i in range(span):
         top = i32(float_bits(f32(values[u(i)] & ~(values[u(i)] >> 1))) >> 23) - 127
         work[u(ONSET + i)] = 3 * (planes - top) + CLEANUP if top > 0 else NEVER
         work[u(NEGATIVE + i)] = values[u(i)] & 1
-    _look_up_and_down(work, ONSET, NORTH, SOUTH, stride, span)
+    look_up_and_down(work, ONSET, NORTH, SOUTH, stride, span, NEVER)
     _find_propagated(work, stride, span)
-    _look_up_and_down(work, ONSET, NORTH, SOUTH, stride, span)
-    _look_up_and_down(work, NEGATIVE, NORTH_NEGATIVE, SOUTH_NEGATIVE, stride, span)
+    look_up_and_down(work, ONSET, NORTH, SOUTH, stride, span, NEVER)
+    look_up_and_down(work, NEGATIVE, NORTH_NEGATIVE, SOUTH_NEGATIVE, stride, span, 0)
     _time_contexts(work, span, orientation)
     _code_signs(work, span)
-
-
-@routine
-def _look_up_and_down(work: Array, source: int, north: int, south: int, stride: int, span: int) -> None:
-    for i in range(span):
-        row, here = work[u(ROW + i)], source + i
-        above = pick(row == 0, work[u(here - stride + 3)], work[u(here - 1)])
-        work[u(north + i)] = pick(row == ABSENT, NEVER, above)
-    for i in range(span):
-        row, here = work[u(ROW + i)], source + i
-        beneath = pick(row == 3, work[u(here + stride - 3)], work[u(here + 1)])
-        work[u(south + i)] = pick(row == ABSENT, NEVER, beneath)
-    for i in range(4):
-        work[u(north - 1 - i)] = work[u(south - 1 - i)] = NEVER
 
 
 @routine
@@ -131,7 +139,12 @@ def _seen(work: Array, i: int) -> tuple[int, int, int, int]:
 
     One that comes later in the scan shows only from the pass after its onset.
     """
-    return work[u(ONSET + i - 4)], plus(work[u(ONSET + i + 4)], 1), work[u(NORTH + i)], plus(work[u(SOUTH + i)], 1)
+    return (
+        work[u(ONSET + i - 4)],
+        plus(work[u(ONSET + i + 4)], 1),
+        work[u(NORTH + i)],
+        plus(work[u(SOUTH + i)], 1),
+    )
 
 
 @routine
@@ -154,7 +167,12 @@ def _time_contexts(work: Array, span: int, orientation: int) -> None:
         work[u(LONELY_UNTIL + i)] = pick(row == ABSENT, 0, least(outside, plus(work[u(ONSET + i)], 1)))
 
         turned, diagonal = orientation == HL, orientation == HH
-        h1, h2, v1, v2 = pick(turned, v1, h1), pick(turned, v2, h2), pick(turned, h1, v1), pick(turned, h2, v2)
+        h1, h2, v1, v2 = (
+            pick(turned, v1, h1),
+            pick(turned, v2, h2),
+            pick(turned, h1, v1),
+            pick(turned, h2, v2),
+        )
         work[u(FROM_1 + i)] = least(hv1, d1)
         work[u(FROM_2 + i)] = pick(diagonal, least(d1, hv2), least(hv1, d2))
         work[u(FROM_3 + i)] = pick(diagonal, d1, hv1)
@@ -182,7 +200,9 @@ def _code_signs(work: Array, span: int) -> None:
         onset = work[u(ONSET + i)]
         west, east, north, south = _seen(work, i)
         h = plus(_vote(west, onset, work[u(NEGATIVE + i - 4)]), _vote(east, onset, work[u(NEGATIVE + i + 4)]))
-        v = plus(_vote(north, onset, work[u(NORTH_NEGATIVE + i)]), _vote(south, onset, work[u(SOUTH_NEGATIVE + i)]))
+        v = plus(
+            _vote(north, onset, work[u(NORTH_NEGATIVE + i)]), _vote(south, onset, work[u(SOUTH_NEGATIVE + i)])
+        )
         flip = pick(h == 2, v < 2, h < 2)
         v = pick(flip, 4 - v, v)  # as if all signs were reversed
         offset = plus(pick(h == 2, 0, 3), pick(v < 2, -1, v > 2))

@@ -72,7 +72,9 @@ def _read(
         for g in range(precinct.groups if bits.get(cursor, headers, 1) else 0):
             group = groups[precinct.first_group + g]
             if status == _DONE:
-                status, announced = _read_group(group, layer, bands, blocks, nodes, cursor, headers, chunks, owners, announced)
+                status, announced = _read_group(
+                    group, layer, bands, blocks, nodes, cursor, headers, chunks, owners, announced
+                )
         bits.finish_reading(cursor)
         if cursor.overrun or cursor.at + 2 * eph > len(headers):
             return _CUT, index, count

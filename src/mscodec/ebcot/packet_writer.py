@@ -15,7 +15,12 @@ _UNSET = 1 << 20  # above any layer or bit-plane count
 
 
 def write_packets(
-    packets: Array, partition: Partition, bands: Array, coded: CodedBlocks, cuts: Array, out: Array | None = None
+    packets: Array,
+    partition: Partition,
+    bands: Array,
+    coded: CodedBlocks,
+    cuts: Array,
+    out: Array | None = None,
 ) -> Array:
     """Writes `packets` into `out`, or only measures them. Returns where each one's header and body end.
 
@@ -46,7 +51,10 @@ def _write(
         first = last = 0
         if precinct.groups:  # a precinct's blocks are consecutive
             final = groups[precinct.first_group + precinct.groups - 1]
-            first, last = groups[precinct.first_group].first_block, final.first_block + final.across * final.down
+            first, last = (
+                groups[precinct.first_group].first_block,
+                final.first_block + final.across * final.down,
+            )
         anything = False
         for b in range(first, last):
             anything |= cuts[layer, b] > _sent(cuts, layer, b)

@@ -13,7 +13,18 @@ import numpy as np
 
 from .._base import Array
 from .._jit import i64, inline, routine, u, u8
-from .._jit.intrinsics import count_ones, least, load_word, pick, plus, select, shuffle_bytes, store_word, top_bits, trailing_zeros
+from .._jit.intrinsics import (
+    count_ones,
+    least,
+    load_word,
+    pick,
+    plus,
+    select,
+    shuffle_bytes,
+    store_word,
+    top_bits,
+    trailing_zeros,
+)
 from .contexts import CLEANUP, FIRST_REFINEMENT, PROPAGATION, REFINEMENT, RUN, UNIFORM
 from .onsets import (
     ABSENT,
@@ -64,7 +75,9 @@ def make_tokens(work: Array, values: Array, span: int, plane: int, planes: int, 
         significance = tag
         for row in (FROM_1, FROM_2, FROM_3, FROM_4, FROM_5, FROM_6, FROM_7, FROM_8):
             significance = plus(significance, pick(work[u(row + i)] <= now, 2, 0))
-        refinement = pick(plus(onset, 3) < start, 4, pick(first_neighbour <= plus(start, 1), 2, 0))  # Table D.4
+        refinement = pick(
+            plus(onset, 3) < start, 4, pick(first_neighbour <= plus(start, 1), 2, 0)
+        )  # Table D.4
         symbol = pick(onset < start, plus(_tag(REFINEMENT) + 2 * FIRST_REFINEMENT, refinement), significance)
         symbol = plus(symbol, least(work[u(DIGITS + i)] & plane_bit, 1))
         tokens[u(i)] = pick(work[u(ROW + i)] == ABSENT, 0, symbol) | sign << 8

@@ -1,15 +1,23 @@
-"""From wavelet coefficients to a block's integers and back (T.800 Annex E), and what each pass gains."""
+"""From wavelet coefficients to a block's integers and back (T.800 Annex E), and what each pass gains.
+
+The standard's usual quantiser rounds towards zero and reconstructs in the middle of each interval,
+at 1.5, 2.5, ... steps, which leaves a wide gap around zero. Encoder's choice: with a *pull* of 0.5
+the decoder reconstructs at 1, 2, ... instead, and the encoder rounds to match. That gains 0.1 to
+0.4 dB, but only where the decoder is told; without a pull any decoder gives the intended values.
+"""
 
 from typing import Any
 
 from .._base import Array
 from .._jit import f32, i32, routine, summing, u
-from .._jit.intrinsics import bits_float, float_bits, leading_zeros
+from .._jit.intrinsics import bits_float, float_bits, leading_zeros, plus
 from .contexts import CLEANUP
-from .onsets import ONSET, scan_shape
+from .onsets import ACTIVITY, DIGITS, NORTH, ONSET, SOUTH, look_up_and_down, scan_shape
 from .tables import MAX_PLANES
 
 _LARGEST = 2.0**MAX_PLANES - 64  # the float32 just below 2 ** MAX_PLANES
+_LONE = 0.88
+_ACTIVE = 16  # the activity of a neighbour that is sure to be kept
 
 
 @routine
@@ -33,27 +41,50 @@ def gather(coefficients: Array, band: Any, block: Any, scan: Array) -> None:
 
 
 @routine
-def quantise(values: Array, exact: Array, span: int, step: float, rounding: float) -> int:
-    """Replaces coefficients by 2 * magnitude + sign (E-9); returns the number of bit-planes.
-
-    `exact` gets the magnitudes before rounding. With a step, `values` holds the bits of floats.
-    """
+def take_integers(values: Array, exact: Array, span: int) -> int:
+    """Replaces integers by 2 * magnitude + sign; returns the number of bit-planes."""
     union = i32(0)
-    if step == 0:
-        for i in range(span):
-            value = values[u(i)]
-            exact[u(i)] = f32(abs(value))
-            values[u(i)] = i32(2 * abs(value) + (value < 0))
-            union = i32(union | values[u(i)])
-    else:
-        scale, offset = f32(1 / step), f32(rounding)
-        for i in range(span):
-            value = bits_float(values[u(i)])
-            magnitude = abs(value) * scale
-            magnitude = magnitude if magnitude < f32(_LARGEST) else f32(_LARGEST)
-            exact[u(i)] = magnitude
-            values[u(i)] = i32(2 * i32(magnitude + offset) + (value < 0))
-            union = i32(union | values[u(i)])
+    for i in range(span):
+        value = values[u(i)]
+        exact[u(i)] = f32(i32(abs(value)))
+        values[u(i)] = i32(2 * abs(value) + (value < 0))
+        union = i32(union | values[u(i)])
+    return 63 - leading_zeros(union & 0xFFFFFFFF | 1)
+
+
+@routine
+def quantise(
+    values: Array, exact: Array, work: Array, stride: int, span: int, step: float, pull: float
+) -> int:
+    """Likewise for the bits of floats (E-9). `exact` gets their magnitudes in steps.
+
+    Encoder's choice, the *adaptive dead zone*: a lone non-zero value costs about ten bits, and one
+    among others two. So a value is kept from halfway to its first reconstruction point if its
+    neighbours are active, but only from `_LONE` of the way if they are all near zero.
+    """
+    scale = f32(1 / step)
+    for i in range(span):
+        magnitude = abs(bits_float(values[u(i)])) * scale
+        exact[u(i)] = magnitude = magnitude if magnitude < f32(_LARGEST) else f32(_LARGEST)
+        activity = (magnitude - f32(0.6)) * f32(2 * _ACTIVE)  # rises from 0.6 steps to 1.1
+        activity = activity if activity < f32(_ACTIVE) else f32(_ACTIVE)
+        work[u(ACTIVITY + i)] = i32(activity if activity > f32(0) else f32(0))
+    look_up_and_down(work, ACTIVITY, NORTH, SOUTH, stride, span, 0)
+    for i in range(span):
+        around = plus(_ACTIVE, plus(work[u(ACTIVITY + i - 4)], work[u(ACTIVITY + i + 4)]))
+        for side in (-4, 0, 4):
+            around = plus(around, plus(work[u(NORTH + i + side)], work[u(SOUTH + i + side)]))
+        work[u(DIGITS + i)] = around
+
+    first = 1.5 - pull
+    halfway, reluctance, rounding = f32(first / 2), f32(first * (_LONE - 0.5) * _ACTIVE), f32(0.9 * pull)
+    union = i32(0)
+    for i in range(span):
+        magnitude = exact[u(i)]
+        kept = (magnitude - halfway) * f32(i32(work[u(DIGITS + i)])) > reluctance
+        index = i32(magnitude + rounding if magnitude > f32(1) else f32(1))
+        values[u(i)] = i32(2 * index + (values[u(i)] < 0)) if kept else i32(0)
+        union = i32(union | values[u(i)])
     return 63 - leading_zeros(union | 1)
 
 

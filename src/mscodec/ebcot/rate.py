@@ -14,7 +14,9 @@ from .._base import Array
 from .._jit import inline, kernel
 from .block_encoder import CodedBlocks
 
-EDGE = np.dtype([("slope", "f8"), ("gain", "f8"), ("block", "i4"), ("start", "i4"), ("stop", "i4"), ("length", "i4")])
+EDGE = np.dtype(
+    [("slope", "f8"), ("gain", "f8"), ("block", "i4"), ("start", "i4"), ("stop", "i4"), ("length", "i4")]
+)
 
 _ENTRY_COST = 2.0  # bytes of packet header, roughly, that a block's first contribution needs
 _LAYER_SPAN = 64  # the first layer holds at least 1 / this of the bytes
@@ -84,12 +86,20 @@ def _hulls(blocks: Array, passes: Array, weights: Array, edges: Array) -> int:
         gain, length, start, previous = 0.0, 0, 0, 0
         for stop in range(1, block.passes + 1):
             point = passes[block.first + stop - 1]
-            gain, length, previous = gain + point.gain * weights[block.band], length + point.length - previous, point.length
+            gain, length, previous = (
+                gain + point.gain * weights[block.band],
+                length + point.length - previous,
+                point.length,
+            )
             if gain <= 0:
                 continue
             while count > first and _slope(gain, length, start) >= edges[count - 1].slope:
                 count -= 1
-                gain, length, start = gain + edges[count].gain, length + edges[count].length, edges[count].start
+                gain, length, start = (
+                    gain + edges[count].gain,
+                    length + edges[count].length,
+                    edges[count].start,
+                )
             edge = edges[count]
             edge.slope, edge.gain, edge.length = _slope(gain, length, start), gain, length
             edge.block, edge.start, edge.stop = index, start, stop

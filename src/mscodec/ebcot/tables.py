@@ -1,7 +1,8 @@
 """The tables through which the stages talk. A row per object keeps Python out of the inner loops."""
 
+from collections.abc import Sequence
 from enum import IntFlag
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,11 @@ class Mode(IntFlag):
 
 def _table(**fields: str) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
+
+
+def concatenate(tables: Sequence[Array], dtype: np.dtype[Any]) -> Array:
+    """Joins tables as raw bytes; numpy's own way compares their dtypes field by field, which is slow."""
+    return np.concatenate([np.empty(0, np.uint8), *(table.view(np.uint8) for table in tables)]).view(dtype)
 
 
 # A subband of one tile-component.

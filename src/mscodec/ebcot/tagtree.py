@@ -43,7 +43,9 @@ def set_leaf(nodes: Array, first: int, across: int, down: int, leaf: int, value:
 
 
 @routine
-def encode(nodes: Array, first: int, across: int, down: int, leaf: int, limit: int, cursor: Any, out: Array) -> None:
+def encode(
+    nodes: Array, first: int, across: int, down: int, leaf: int, limit: int, cursor: Any, out: Array
+) -> None:
     """Tells a leaf's value if it is below `limit`, and otherwise just that it is not."""
     floor = 0
     for level in range(measure(across, down)[0], -1, -1):
@@ -57,7 +59,9 @@ def encode(nodes: Array, first: int, across: int, down: int, leaf: int, limit: i
 
 
 @routine
-def decode(nodes: Array, first: int, across: int, down: int, leaf: int, limit: int, cursor: Any, data: Array) -> int:
+def decode(
+    nodes: Array, first: int, across: int, down: int, leaf: int, limit: int, cursor: Any, data: Array
+) -> int:
     """Returns a leaf's value if it is below `limit`, and otherwise at least `limit`."""
     floor = 0
     for level in range(measure(across, down)[0], -1, -1):

@@ -1,0 +1,67 @@
+"""Low bits that a camera leaves at zero, as when 12 bits are stored in 16, need not be coded."""
+
+import struct
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._base import Array, Reader, Rect, pack_integers
+
+_FEWEST_SAMPLES = 64  # in fewer, even values are chance
+_RAREST = 256  # an exception costs about three bytes
+
+
+@dataclass(frozen=True, eq=False)
+class LowBits:
+    """`count` bits are zero, but for a few exceptions such as the pixels that a camera has corrected."""
+
+    count: int = 0
+    places: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # rising, in the flattened planes
+    values: Array = field(default_factory=lambda: np.zeros(0, np.int32))
+
+    @classmethod
+    def of(cls, planes: Array, exceptions: bool) -> "LowBits":
+        """Without `exceptions` the array may be the image itself, of any dtype."""
+        flat = planes.reshape(-1)
+        if flat.size < _FEWEST_SAMPLES:
+            return cls()
+        glance = flat[:: max(flat.size // 1021, 1) | 1].astype(
+            np.int32
+        )  # usually enough to see that the lowest bit is in use
+        count, places = 0, np.zeros(0, np.int64)
+        while count < 15 and np.count_nonzero(glance & (2 << count) - 1) <= exceptions * len(glance) / 100:
+            flat = flat.astype(np.int32, copy=False)
+            others = np.flatnonzero(flat & (2 << count) - 1)
+            if len(others) > exceptions * flat.size // _RAREST:
+                break
+            count, places = count + 1, others
+        if not count or np.count_nonzero(flat >> count != flat[0] >> count) < flat.size // 64:
+            return cls()  # a nearly flat image is cheap as it is, and says nothing of the camera
+        return cls(count, places, flat[places] & (1 << count) - 1)
+
+    def remove(self, planes: Array) -> None:
+        if self.count:
+            planes >>= self.count
+
+    def restore(self, planes: Array, area: Rect, shape: tuple[int, int]) -> None:
+        """`planes` holds `area` of planes whose whole size is `shape`."""
+        if self.count:
+            planes <<= self.count
+            plane, y, x = np.unravel_index(self.places, (len(planes), *shape))
+            held = (area.x0 <= x) & (x < area.x1) & (area.y0 <= y) & (y < area.y1)
+            planes[plane[held], y[held] - area.y0, x[held] - area.x0] |= self.values[held]
+
+    @classmethod
+    def read(cls, reader: Reader, samples: int) -> "LowBits":
+        count, exceptions = reader.fields("BI")
+        gaps, values = reader.integers(2 * exceptions).reshape(2, -1)
+        places = np.cumsum(gaps, dtype=np.int64)
+        reader.require(
+            count < 16 and ((places >= 0) & (places < samples)).all(),
+            "the low bits' description is not valid",
+        )
+        return cls(count, places, values)
+
+    def write(self) -> bytes:
+        numbers = np.concatenate([np.diff(self.places, prepend=0), self.values])
+        return struct.pack(">BI", self.count, len(self.places)) + pack_integers(numbers)

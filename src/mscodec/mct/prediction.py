@@ -1,0 +1,202 @@
+"""Beyond the paper: lossless coding of what remains after predicting each sample from its neighbours.
+
+The neighbours are sensor pixels nearby that the decoder already has: those of earlier planes on
+all sides, and those of the same plane above and to the left. Flat areas are best predicted by a
+wide average and edges by the nearest pixels, so each plane has a few sets of weights, and the
+*activity* around a sample picks one. All of it is integer arithmetic; `fitting` finds the weights.
+
+Planes are predicted in independent patches. That costs about 0.2%, and lets threads share the work
+and a region be decoded without the rest.
+"""
+
+import struct
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base import Array, Reader, Rect, pack_integers
+from .._jit import i32, i64, kernel, routine, u
+from .._threads import parallel_map
+
+REACH = 3  # samples that a tap may lie away, along either axis
+MAX_TAPS, MAX_PAIRS, CLASSES = 64, 16, 3
+MAX_PATCH = 512
+_BIAS, _LEFT, _FAR_LEFT, FIRST_TAP = range(4)  # the columns of a set of weights
+
+
+@dataclass(frozen=True, eq=False)
+class PlanePredictor:
+    """How one plane is predicted."""
+
+    plane: int
+    taps: Array  # (plane, dy, dx) of each neighbour, other than the two to the left
+    pairs: Array  # two taps each; the sum of their absolute differences is the activity
+    thresholds: Array  # the activities above which the second and the third set of weights apply
+    weights: Array  # int32 (CLASSES, FIRST_TAP + taps)
+    fraction: int  # bits of the weights
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    planes: tuple[PlanePredictor, ...]  # in the order of decoding
+    patch: tuple[int, int]
+    limits: tuple[int, int]  # of the samples; predictions are kept within them
+
+    def needs(self, area: Rect) -> Rect:
+        """The whole patches that hold `area`."""
+        return area.cover(*self.patch[::-1]).scale(*self.patch[::-1])
+
+    def run(self, planes: Array, *, decoding: bool, threads: int = 1) -> None:
+        """Replaces int32 planes by their residuals, or the reverse. They start at a patch's corner."""
+        count, height, width = planes.shape
+        rows, columns = min(self.patch[0], height), min(self.patch[1], width)
+        pitch, slot = columns + 2 * REACH, (rows + 2 * REACH) * (columns + 2 * REACH)
+        # Only the planes that are still needed are held, each in a slot of a ring.
+        turn = np.argsort([p.plane for p in self.planes])
+        slots = 1 + max(int((turn[p.plane] - turn[p.taps[:, 0]]).max(initial=0)) for p in self.planes)
+        starts = turn % slots * slot + REACH * pitch + REACH
+        offsets = [starts[p.taps[:, 0]] + p.taps[:, 1] * pitch + p.taps[:, 2] for p in self.planes]
+
+        def work(corner: tuple[int, int]) -> None:
+            held, sums = np.zeros(slots * slot + _SLACK, np.int32), np.empty((CLASSES + 1) * _SUMS, np.int32)
+            area = *corner, min(rows, height - corner[0]), min(columns, width - corner[1])
+            for p, taps in zip(self.planes, offsets, strict=True):
+                rule = taps, p.pairs, p.thresholds, p.weights, p.fraction, *self.limits
+                _run(planes[p.plane], *area, held, int(starts[p.plane]), pitch, *rule, decoding, sums)
+
+        parallel_map(
+            work,
+            [(y, x) for y in range(0, height, rows) for x in range(0, width, columns)] if count else [],
+            threads,
+        )
+
+    @classmethod
+    def read(cls, reader: Reader, count: int, limits: tuple[int, int]) -> "Predictor":
+        patch = reader.fields("HH")
+        reader.require(all(16 <= side <= MAX_PATCH for side in patch), f"prediction patches of {patch}")
+        order = reader.array("u2", count).astype(np.int64)
+        reader.require(sorted(order) == list(range(count)), "the order of prediction is no permutation")
+        planes, sizes = [], reader.array("u1", 3 * count).reshape(count, 3).tolist()
+        for turn, (tap_count, pair_count, fraction) in enumerate(sizes):
+            reader.require(
+                tap_count <= MAX_TAPS and pair_count <= MAX_PAIRS and fraction <= 15,
+                "a predictor is too large",
+            )
+            back = reader.array("u1", tap_count).astype(np.int64)
+            dy, dx = reader.array("i1", 2 * tap_count).astype(np.int64).reshape(2, -1)
+            pairs = reader.array("u1", 2 * pair_count).astype(np.int64).reshape(-1, 2)
+            known = (back <= turn) & ((back > 0) | (dy < 0)) & (np.abs(dy) <= REACH) & (np.abs(dx) <= REACH)
+            reader.require(
+                known.all() and (pairs < tap_count).all(), "a predictor uses a sample that is not yet known"
+            )
+            planes.append((int(order[turn]), np.column_stack([order[turn - back], dy, dx]), pairs))
+        lengths = [CLASSES - 1 + CLASSES * (FIRST_TAP + len(taps)) for _, taps, _ in planes]
+        numbers = np.split(reader.integers(sum(lengths)), np.cumsum(lengths)[:-1])
+        return cls(
+            tuple(
+                PlanePredictor(*plane, own[: CLASSES - 1], own[CLASSES - 1 :].reshape(CLASSES, -1), size[2])
+                for plane, own, size in zip(planes, numbers, sizes, strict=True)
+            ),
+            patch,
+            limits,
+        )
+
+    def write(self) -> bytes:
+        order = np.array([p.plane for p in self.planes])
+        turn = np.argsort(order)
+        parts = [struct.pack(">HH", *self.patch), order.astype(">u2").tobytes()]
+        parts += [bytes((len(p.taps), len(p.pairs), p.fraction)) for p in self.planes]
+        for p in self.planes:
+            values = np.concatenate(
+                [turn[p.plane] - turn[p.taps[:, 0]], p.taps[:, 1], p.taps[:, 2], p.pairs.ravel()]
+            )
+            parts.append(values.astype(np.uint8).tobytes())
+        numbers = np.concatenate([part.ravel() for p in self.planes for part in (p.thresholds, p.weights)])
+        return b"".join(parts) + pack_integers(numbers)
+
+
+_SUMS = MAX_PATCH + 48
+_ACTIVITY = CLASSES * _SUMS
+_SLACK = 32  # rows are worked on in whole vectors, which may run past their end
+
+
+@kernel
+def _run(
+    plane: Array, top: int, left: int, height: int, width: int, held: Array, start: int, pitch: int, taps: Array,
+    pairs: Array, thresholds: Array, weights: Array, fraction: int, low: int, high: int, decoding: bool, sums: Array,
+) -> None:  # fmt: skip
+    """One patch of one plane. Finished rows go into `held`, with their edge samples repeated all round."""
+    for y in range(height):
+        row, here = plane[top + y], start + y * pitch
+        if y == 0:  # with nothing above, each sample is predicted by the one before
+            previous = 0
+            for x in range(width):
+                given = i64(row[left + x])
+                row[left + x] = given + previous if decoding else given - previous
+                held[here + x] = previous = i64(row[left + x]) if decoding else given
+        else:
+            _sum_taps(held, y * pitch, (width + _SLACK - 1) & -_SLACK, taps, pairs, thresholds, weights, sums)
+            near = far = i64(held[here - pitch])
+            for x in range(width):
+                total = i32(sums[u(x)] + sums[u(2 * _SUMS + x)] * far + sums[u(_SUMS + x)] * near)
+                prediction, given = min(max(i64(total) >> fraction, low), high), i64(row[u(left + x)])
+                row[u(left + x)] = given + prediction if decoding else given - prediction
+                near, far = given + prediction if decoding else given, near
+                held[u(here + x)] = near
+        for step in range(1, REACH + 1):
+            held[here - step], held[here + width - 1 + step] = held[here], held[here + width - 1]
+        for beyond in range(-REACH if y == 0 else 0, REACH + 1 if y == height - 1 else 1):
+            for x in range(here - REACH, here + width + REACH if beyond else 0):
+                held[u(x + beyond * pitch)] = held[u(x)]
+
+
+@routine
+def _sum_taps(
+    held: Array,
+    row: int,
+    length: int,
+    taps: Array,
+    pairs: Array,
+    thresholds: Array,
+    weights: Array,
+    sums: Array,
+) -> None:
+    """All of a row's prediction that does not wait for the row itself, in vector loops.
+
+    Leaves in `sums` that part, then each sample's weights for its two neighbours to the left.
+    """
+    for x in range(length):
+        sums[u(x)] = sums[u(_SUMS + x)] = sums[u(2 * _SUMS + x)] = sums[u(_ACTIVITY + x)] = 0
+    for pair in range(len(pairs)):
+        one, other = row + taps[pairs[pair, 0]], row + taps[pairs[pair, 1]]
+        for x in range(length):
+            sums[u(_ACTIVITY + x)] += abs(i32(held[u(one + x)] - held[u(other + x)]))
+    for tap in range(0, len(taps), 2):  # all sets of weights at once, two taps at a time
+        second = min(tap + 1, len(taps) - 1)
+        one, other, used = row + taps[tap], row + taps[second], second - tap
+        a0, a1, a2 = weights[0, FIRST_TAP + tap], weights[1, FIRST_TAP + tap], weights[2, FIRST_TAP + tap]
+        b0, b1, b2 = (
+            weights[0, FIRST_TAP + second],
+            weights[1, FIRST_TAP + second],
+            weights[2, FIRST_TAP + second],
+        )
+        b0, b1, b2 = i32(b0 * used), i32(b1 * used), i32(b2 * used)
+        for x in range(length):
+            a, b = held[u(one + x)], held[u(other + x)]
+            sums[u(x)] += a0 * a + b0 * b
+            sums[u(_SUMS + x)] += a1 * a + b1 * b
+            sums[u(2 * _SUMS + x)] += a2 * a + b2 * b
+    calm, busy = thresholds[0], thresholds[1]
+    bias = weights[0, _BIAS], weights[1, _BIAS], weights[2, _BIAS]
+    near = weights[0, _LEFT], weights[1, _LEFT], weights[2, _LEFT]
+    far = weights[0, _FAR_LEFT], weights[1, _FAR_LEFT], weights[2, _FAR_LEFT]
+    for x in range(length):
+        activity = sums[u(_ACTIVITY + x)]
+        totals = (
+            i32(sums[u(x)] + bias[0]),
+            i32(sums[u(_SUMS + x)] + bias[1]),
+            i32(sums[u(2 * _SUMS + x)] + bias[2]),
+        )
+        sums[u(x)] = totals[2] if activity > busy else totals[1] if activity > calm else totals[0]
+        sums[u(_SUMS + x)] = near[2] if activity > busy else near[1] if activity > calm else near[0]
+        sums[u(2 * _SUMS + x)] = far[2] if activity > busy else far[1] if activity > calm else far[0]
