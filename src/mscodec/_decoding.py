@@ -73,7 +73,7 @@ class View:
     """
 
     record: Record
-    layout: Layout  # of the image, whatever the transform
+    layout: Layout  # in planes, even where the codestream has the frame
     pixels: Rect  # reduced
     cells: Rect  # likewise
     remaining: int  # levels that `finish` takes off
@@ -84,18 +84,20 @@ class View:
     @classmethod
     def of(cls, file: File, record: Record, transform: Transform, request: Request) -> "View":
         layout, image = Layout.of(record.shape, record.msfa), file.header.size.image
+        as_planes = record.layout.cell == layout.cell
+        layout = record.layout if as_planes else layout
         style, all_cells = file.header.parameters.coding.component, Rect.of(layout.planes_shape(record.shape))
         if request.reduce > (most := max(style.levels, (max(all_cells.shape) - 1).bit_length())):
             raise InputError(
                 f"reduce={request.reduce} leaves less than one cell; the most for this file is {most}"
             )
-        scalable = layout == record.layout and not transform.predictor
+        scalable = as_planes and not transform.predictor
         native = min(request.reduce, style.levels) if scalable else 0
         remaining, pixels = request.reduce - native, request.region.reduce(request.reduce)
         cells = pixels.cover(*layout.cell[::-1])
         margin = (reach(style.reversible) + 1) * bool(remaining)
         before = cells.grow(margin).scale(1 << remaining, 1 << remaining).intersect(all_cells.reduce(native))
-        planes = before if layout == record.layout else before.scale(*layout.cell[::-1]).intersect(image)
+        planes = before if as_planes else before.scale(*layout.cell[::-1]).intersect(image)
         needed = transform.needs(planes).scale(1 << native, 1 << native).intersect(image)
         request = replace(request, region=needed, reduce=native, pull=transform.pull)
         return cls(record, layout, pixels, cells, remaining, before, planes, request)

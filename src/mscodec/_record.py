@@ -7,7 +7,7 @@ is an error and never other pixels.
 import json
 import struct
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -47,7 +47,9 @@ class Record:
 
 
 def layout_for(transform: str, shape: tuple[int, ...], msfa: MSFA | None) -> Layout:
-    return Layout.of(shape, None if transform == "direct" else msfa)
+    """The planes that are the components. Prediction takes them in the sensor's order, not by wavelength."""
+    layout = Layout.of(shape, None if transform == "direct" else msfa)
+    return replace(layout, positions=tuple(sorted(layout.positions))) if transform == "predict" else layout
 
 
 def is_storable(dtype: np.dtype[Any]) -> bool:

@@ -138,8 +138,9 @@ def decode(
         )
 
     planes = decoder.decode_planes(stream, request, unmix)
-    transform.inverse(planes, view.decoded, file.header.size.image.shape, request.reduce, request.threads)
-    return view.finish(planes)
+    with np.errstate(over="ignore", invalid="ignore"):  # only a forged record can overflow
+        transform.inverse(planes, view.decoded, file.header.size.image.shape, request.reduce, request.threads)
+        return view.finish(planes)
 
 
 def decode_components(

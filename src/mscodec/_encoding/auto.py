@@ -13,7 +13,7 @@ from .plan import Plan, design
 from .survey import Survey
 
 _TINY = 1 << 14  # samples; up to here headers decide, and trying is as quick as estimating
-_TOO_CLOSE = 0.03  # estimates whose errors or sizes differ by less cannot be told apart
+_TOO_CLOSE = 0.08  # estimates whose errors or sizes differ by less cannot be told apart
 _NO_PULL_LOSS = 1.04  # the extra squared error of the standard's reconstruction points
 _NEAR_LOSSLESS = 2.0  # the step below which the lossless file may be the smaller one
 
@@ -74,7 +74,9 @@ def _shortlist(job: Job) -> tuple[list[Plan], float]:
 
     candidates = []
     if job.transform == "subband-klt" or _has_planes(job):
+        # Without matrices (isolated spikes are best left in their own plane), with them, and shifted too.
         candidates.append(plan := design(job, "subband-klt", False))
+        candidates.append(plan := replace(plan, subband_step=1.0))
         if plan.transform.layout.cell != (1, 1):
             candidates.append(replace(plan, transform=replace(plan.transform, shifted=True)))
     survey = Survey(job)
@@ -114,7 +116,7 @@ def _score(job: Job, plan: Plan, curve: Curve) -> _Score:
     else:
         step = curve.step_for_error(job.allowed_error / loss, pull)
         cost = curve.size_at(step, pull) + headers
-    return _Score(replace(plan, subband_step=step) if plan.name == "subband-klt" else plan, step, cost)
+    return _Score(replace(plan, subband_step=step) if plan.subband_step else plan, step, cost)
 
 
 def _has_planes(job: Job) -> bool:

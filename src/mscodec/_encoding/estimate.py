@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base import Array, Rect
-from .._jit import f32, i32, inline, kernel, u
+from .._base import Array
+from .._jit import i32, inline, kernel, u
 from .._jit.intrinsics import float_bits
 
 # Bins follow the float32 format: eight to an octave, from 2 ** -8 up.
@@ -34,15 +34,11 @@ class Curve:
     errors: Array
 
     @classmethod
-    def of(cls, planes: Array, area: Rect, gain: float, every: int = 1) -> "Curve":
-        """Of `area` in (count, rows, columns) coefficients, looking at one row in `every`."""
-        bits, counts = np.zeros(_BINS), np.zeros(_BINS)
-        scratch = np.empty((2, _BINS + _OCTAVE), np.int32), np.empty(_BINS + _OCTAVE)
-        _measure(np.require(planes, np.float32, "CW"), *area, every, math.sqrt(gain), *scratch, bits, counts)
-        scale = area.size * len(planes) / max(counts.sum(), 1)
-        dropped = np.cumsum(counts * _SQUARES) - counts * _SQUARES
-        kept = np.cumsum(counts[::-1])[::-1] * _KEPT_ERROR * _EDGES[:-1] ** 2
-        return cls(bits * scale / 8, (dropped + kept) * scale)
+    def of(cls, planes: Array) -> "Curve":
+        """Of (count, rows, columns) coefficients whose gain is one."""
+        count, rows, columns = planes.shape
+        areas = np.array([(k * rows * columns, columns, rows, columns, 0) for k in range(count)])
+        return measure(np.require(planes, np.float32, "CW").reshape(-1), areas, np.ones(1))[0]
 
     def __add__(self, other: "Curve") -> "Curve":
         return Curve(self.sizes + other.sizes, self.errors + other.errors)
@@ -77,48 +73,65 @@ def _step(log_threshold: float, pull: float) -> float:
     return math.exp(log_threshold) / _DEAD_ZONE / (1.5 - pull)
 
 
+def measure(buffer: Array, areas: Array, gains: Array, every: int = 1) -> list[Curve]:
+    """A curve for each gain, from the areas of a float32 buffer that belong to it.
+
+    An area is (start, pitch, rows, columns, index of its gain). One row in `every` is looked at.
+    """
+    bits, counts = np.zeros((2, len(gains), _BINS))
+    scratch = np.empty(_PATCH, np.int32), np.empty(_BINS + _OCTAVE, np.int32), np.empty(_BINS + _OCTAVE)
+    _measure(buffer, areas, np.sqrt(gains).astype(np.float32), every, *scratch, bits, counts)
+    dropped = np.cumsum(counts * _SQUARES, axis=1) - counts * _SQUARES
+    kept = np.cumsum(counts[:, ::-1], axis=1)[:, ::-1] * (_KEPT_ERROR * _EDGES[:-1] ** 2)
+    return list(map(Curve, bits / 8, dropped + kept))
+
+
 @kernel
 def _measure(
-    planes: Array,
-    x0: int,
-    y0: int,
-    x1: int,
-    y1: int,
+    buffer: Array,
+    areas: Array,
+    scales: Array,
     every: int,
-    gain: float,
-    scratch: Array,
+    bins: Array,
+    above: Array,
     deeper: Array,
     bits: Array,
     counts: Array,
 ) -> None:
-    bins, above, scale = scratch[0], scratch[1], f32(gain)
-    for plane in planes:
-        for top in range(y0, y1, _PATCH * every):
-            for left in range(x0, x1, _PATCH):
-                width, total, highest = min(_PATCH, x1 - left), 0, i32(0)
+    for area in areas:
+        start, pitch, rows, columns, which = area[0], area[1], area[2], area[3], area[4]
+        scale, curve, histogram = scales[which], bits[which], counts[which]
+        for top in range(0, rows, _PATCH * every):
+            for left in range(0, columns, _PATCH):
+                width, height = min(_PATCH, columns - left), min(_PATCH * every, rows - top)
+                total, highest = 0, i32(0)
                 for k in range(len(above)):
                     above[u(k)] = 0
-                for y in range(top, min(top + _PATCH * every, y1), every):
-                    row = plane[y]
+                for y in range(top, top + height, every):
                     for x in range(width):
-                        k = i32((float_bits(abs(row[u(left + x)]) * scale) >> 20) - _FIRST_BIN)
+                        k = i32(
+                            (float_bits(abs(buffer[u(start + y * pitch + left + x)]) * scale) >> 20)
+                            - _FIRST_BIN
+                        )
                         bins[u(x)] = k = i32(min(max(k, i32(0)), i32(_BINS - 1)))
                         highest = max(highest, k)
                     for x in range(width):
                         above[u(bins[u(x)])] += 1
                     total += width
+
                 # From the top down, `above` becomes the count at or above each bin. Each threshold
                 # adds one bit-plane to those of the threshold an octave up.
+                weight = width * height / total
                 for k in range(highest + 1, highest + 1 + _OCTAVE):
                     deeper[u(k)] = 0
                 for k in range(highest, -1, -1):
-                    counts[u(k)] += above[u(k)]
+                    histogram[u(k)] += above[u(k)] * weight
                     above[u(k)] += above[u(k + 1)]
                     kept, large = above[u(k)], above[u(k + _OCTAVE)]
                     deeper[u(k)] = (
                         deeper[u(k + _OCTAVE)] + _entropy(kept, large) + large
-                    )  # and a refinement bit each
-                    bits[u(k)] += deeper[u(k)] + _entropy(total, kept) + kept  # and a sign bit each
+                    )  # a refinement bit each
+                    curve[u(k)] += (deeper[u(k)] + _entropy(total, kept) + kept) * weight  # and a sign bit
 
 
 @inline

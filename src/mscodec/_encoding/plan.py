@@ -21,7 +21,7 @@ from .job import Job
 PULL = 0.5
 GROUPS = 7  # the two finest levels' subbands have a matrix each, and the rest share one
 _KLT_VECTORS = 1 << 15
-_DEEPEST = 16  # bits of a lossy component; several decoders read no more
+_DEEPEST = 14  # bits of a lossy component, unless the image has more; decoders' floats agree up to here
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ def design(job: Job, name: str, lossless: bool) -> Plan:
     depth += math.ceil(math.log2(2 * growth) - 1e-6)
     if lossless:
         return Plan(name, True, transform, Component(depth, False), 1.0 if name == "subband-klt" else None)
-    declared = samples.depth if job.container == "jpx" else min(depth, _DEEPEST)
+    declared = samples.depth if job.container == "jpx" else min(depth, max(samples.depth, _DEEPEST))
     transform = replace(transform, scale=depth - declared, pull=0.0 if job.container == "jpx" else PULL)
     return Plan(name, False, transform, Component(declared, samples.signed and job.container == "jpx"))
 

@@ -38,17 +38,12 @@ class Survey:
         plan.transform.forward(planes, threads=1)
         if plan.name != "predict":
             areas = self._subbands(planes, plan)
-            return sum(Curve.of(area, Rect.of(area.shape), 1).lossless_size for area in areas) * self._scale
+            return sum(Curve.of(area).lossless_size for area in areas) * self._scale
         residuals = planes.reshape(len(planes), self._count, -1, planes.shape[2])
         if self._count > 1:  # rows next to a seam had strangers for neighbours
             residuals = residuals[:, :, 2:-1]
         residuals = residuals.reshape(len(planes), -1, planes.shape[2])
-        return (
-            Curve.of(residuals, Rect.of(residuals.shape), 1).lossless_size
-            * self._scale
-            * planes.size
-            / residuals.size
-        )
+        return Curve.of(residuals).lossless_size * self._scale * planes.size / residuals.size
 
     def lossy_curve(self, plan: Plan) -> Curve:
         planes = split(self._strips, plan.transform.layout, np.float32)
@@ -57,9 +52,9 @@ class Survey:
             shift(planes.reshape(len(planes), self._count, -1, planes.shape[2]), plan.transform.layout, 1)
         curve = NOTHING
         for area in self._subbands(planes, plan):
-            if plan.name == "subband-klt":
+            if plan.subband_step:
                 mix(klt.eigenvectors(klt.covariance(area, 1024))[1], area)
-            curve += Curve.of(area, Rect.of(area.shape), 1)
+            curve += Curve.of(area)
         return curve * self._scale
 
     def _subbands(self, planes: Array, plan: Plan) -> list[Array]:

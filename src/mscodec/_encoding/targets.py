@@ -14,15 +14,15 @@ from .._base import Array
 from ..codestream.encoder import BlockCoder, CodedImage, Coefficients
 from ..errors import BudgetError
 from ..mct.transform import Transform
-from .estimate import NOTHING, Curve
+from .estimate import NOTHING, Curve, measure
 from .job import Job
 from .output import Envelope
 
+_PILOT_SHARE = 0.09
 _PHASE_SHARE = 0.18
-_ROUNDS = 8
-_UNDER, _OVER = 0.002, 0.004  # misses of the budget that are not worth another round
-_UNEVEN = 0.08  # nor is this spread of the steps' logarithms
-_PSNR_WINDOW = 0.07  # dB
+_UNEVEN = 0.1  # the spread of the steps' logarithms at which it costs about 0.02 dB
+_SEARCH_ROUNDS = 30
+_PSNR_WINDOW = 0.08  # dB
 
 
 def code_to_target(
@@ -41,7 +41,7 @@ def code_to_target(
     )
     coder = BlockCoder(coefficients, pull, weights, job.threads)
     if lossless:
-        coder.code(range(len(coefficients.gains)))
+        coder.code(range(coder.subband_count))
         coded = coder.result()
         return coded, coded.everything
 
@@ -52,9 +52,8 @@ def code_to_target(
                 job.allowed_error / job.image.size / max(error(envelope.wrap(coded, cut)), 1e-300)
             )
 
-        return meet_psnr(
-            coder, subband_curves(coefficients), pull, job.allowed_error / 4**transform.scale, excess
-        )
+        step = sum(_curves(coder), NOTHING).step_for_error(job.allowed_error / 4**transform.scale, pull)
+        return meet_psnr(coder, step, excess)
 
     empty = coder.empty()
     headers, packets = envelope.size(empty), empty.data_size(empty.everything)
@@ -64,53 +63,88 @@ def code_to_target(
             f"{job.budget} bytes cannot hold the headers: the least size is {least} bytes ({rate:g} bpp)",
             least,
         )
-    return meet_size(coder, subband_curves(coefficients), pull, job.budget - headers, packets)
+    return meet_size(coder, job.budget - headers, packets)
 
 
-def subband_curves(coefficients: Coefficients) -> list[Curve]:
-    curves = [NOTHING] * len(coefficients.gains)
-    for rect, stack in coefficients.tiles:
-        for index, (band, gain) in enumerate(
-            zip(coefficients.subbands_of(rect), coefficients.gains, strict=True)
-        ):
-            curves[index] += Curve.of(
-                stack, band.place, gain, 2 if band.place.size * len(stack) > 100_000 else 1
-            )
-    return curves
+def _curves(coder: BlockCoder, blocks: Array | slice = slice(None)) -> list[Curve]:
+    """Each subband's predicted curve, over all blocks or some."""
+    coefficients = coder.coefficients
+    return measure(
+        coefficients.buffer, coder.areas[blocks], coefficients.gains, 1 + (coefficients.buffer.size > 400_000)
+    )
 
 
-def meet_size(
-    coder: BlockCoder, curves: list[Curve], pull: float, budget: int, overhead: int
-) -> tuple[CodedImage, Array]:
-    """The best cut whose data has at most `budget` bytes, of which the empty cut takes `overhead`.
+def _calibrated(coder: BlockCoder, size: float) -> list[Curve]:
+    """The curves, corrected by really coding a scattered few of the blocks at about the right step."""
+    curves = _curves(coder)
+    step = sum(curves, NOTHING).step_for_size(size, coder.pull)
+    pilot = np.flatnonzero(np.arange(len(coder.areas)) * 0.618033988749895 % 1 < _PILOT_SHARE)
+    real, predicted = (
+        coder.trial(pilot, step),
+        np.array([curve.size_at(step, coder.pull) for curve in _curves(coder, pilot)]),
+    )
+    overall, doubt = (real.sum() + 100) / (predicted.sum() + 100), predicted.sum() / 30 + 100
+    return [
+        curve * ratio
+        for curve, ratio in zip(curves, (real + doubt * overall) / (predicted + doubt), strict=True)
+    ]
 
-    The subbands are coded in a few phases. After each, the prediction is corrected by what the phase
-    really took, and the step of those that remain is adjusted. So the last phase lands on the budget.
+
+def meet_size(coder: BlockCoder, budget: int, overhead: int) -> tuple[CodedImage, Array]:
+    """The best cut whose data has at most `budget` bytes, of which the empty cut takes `overhead`."""
+    # Where most values are zero the last passes are worth little, so more of them may be trimmed.
+    under, over = (
+        0.003 * budget + 2,
+        (0.016 if 8 * budget < 1.3 * coder.coefficients.buffer.size else 0.005) * budget + 8,
+    )
+    aim, tolerance = budget + (over - under) / 2, (over + under) / 2
+    curves, pull = _calibrated(coder, aim - overhead), coder.pull
+    coded, step = _steer(coder, curves, aim, tolerance, overhead)
+    if coded is None:
+        model = sum(curves, NOTHING)
+
+        def surplus(image: CodedImage) -> float:
+            return math.log((image.data_size(image.everything) - overhead + 1) / (aim - overhead + 1))
+
+        slope = math.log(
+            (model.size_at(step / 1.1, pull) + 1) / (model.size_at(step * 1.1, pull) + 1)
+        ) / math.log(1.21)
+        coded = _search(coder, step, max(slope, 0.1), surplus, tolerance / (aim - overhead + 1))[0]
+    if coded.data_size(coded.everything) <= budget:
+        return coded, coded.everything
+    return coded, coded.hull.fit(coded.data_size, budget)
+
+
+def _steer(
+    coder: BlockCoder, curves: list[Curve], aim: float, tolerance: float, overhead: int
+) -> tuple[CodedImage | None, float]:
+    """Tries to land on a size while coding each block once; returns the result if it does, and the typical step.
+
+    The subbands are coded in a few phases. After each, the step of those that remain is adjusted to
+    the bytes that remain. If need be the last is repeated.
     """
-    aim = (budget - overhead) * (1 + _OVER / 4)
-    step = sum(curves, NOTHING).step_for_size(aim, pull)
+    pull = coder.pull
+    step = sum(curves, NOTHING).step_for_size(aim - overhead, pull)
     phases = _phases([curve.size_at(step, pull) for curve in curves])
-    phase_curves = [sum((curves[index] for index in phase), NOTHING) for phase in phases]
-    sizes, steps, ratios, first = np.zeros(len(phases)), np.zeros(len(phases)), np.ones(len(phases)), 0
-    for attempt in range(_ROUNDS):
-        for turn in range(first, len(phases)):
-            remaining = sum(
-                (curve * ratio for curve, ratio in zip(phase_curves[turn:], ratios[turn:], strict=True)),
-                NOTHING,
-            )
-            steps[turn] = remaining.step_for_size(aim - sizes[:turn].sum(), pull)
-            sizes[turn] = coder.code(phases[turn], steps[turn])
-            predicted = phase_curves[turn].size_at(steps[turn], pull)
-            ratios[turn : None if attempt == 0 else turn + 1] = (sizes[turn] + 1) / (predicted + 1)
-        coded = coder.result()
-        size = coded.data_size(coded.everything)
-        spread = np.sqrt(np.cov(np.log(steps), aweights=sizes + 1, ddof=0))
-        landed = -_UNDER * budget - 2 <= size - budget <= _OVER * budget * (1 + attempt) + 8
-        if landed and (spread < _UNEVEN or attempt > 1):
-            break
-        first = len(phases) - 1 if spread < _UNEVEN else 0
-        aim = max(sizes.sum() + budget * (1 + _OVER / 4 * (2 + attempt)) - size, 0)
-    return coded, coded.everything if size <= budget else coded.hull.fit(coded.data_size, budget)
+    models = [sum((curves[index] for index in phase), NOTHING) for phase in phases]
+    sizes, steps, ratios = np.zeros(len(phases)), np.zeros(len(phases)), np.ones(len(phases))
+    coded, goal = None, aim - overhead
+    for turn in [*range(len(phases)), *[len(phases) - 1] * 2]:
+        remaining = sum(models[turn:], NOTHING) * ratios[turn]
+        steps[turn] = remaining.step_for_size(goal - sizes[:turn].sum(), pull)
+        steps[turn] = np.clip(steps[turn], steps[0] / 2, steps[0] * 2)
+        sizes[turn] = coder.code(phases[turn], steps[turn])
+        ratios[turn] = (sizes[turn] + 1) / (models[turn].size_at(steps[turn], pull) + 1)
+        if turn == len(phases) - 1:
+            if np.cov(np.log(steps), aweights=sizes + 1, ddof=0) > _UNEVEN**2:
+                break
+            coded = coder.result()
+            miss = coded.data_size(coded.everything) - aim
+            if abs(miss) <= tolerance:
+                return coded, steps[turn]
+            goal = sizes.sum() - miss
+    corrected = sum((model * ratio for model, ratio in zip(models, ratios, strict=True)), NOTHING)
+    return None, corrected.step_for_size(goal, pull)
 
 
 def _phases(sizes: list[float]) -> list[list[int]]:
@@ -123,38 +157,53 @@ def _phases(sizes: list[float]) -> list[list[int]]:
     return phases
 
 
+def _search(
+    coder: BlockCoder, step: float, slope: float, surplus: Callable[[CodedImage], float], tolerance: float
+) -> tuple[CodedImage, float]:
+    """Codes everything at one step after another, until `surplus` is zero within `tolerance`.
+
+    The surplus falls by about `slope` when the step grows e-fold. If it jumps past zero, the nearest
+    result above is returned; if it never gets there, the last one below. The surplus comes with it.
+    """
+    at, finer, coarser = math.log(step), -math.inf, math.inf  # the last two bracket the answer
+    above = previous = None
+    for _ in range(_SEARCH_ROUNDS):
+        coder.code(range(coder.subband_count), math.exp(at))
+        coded = coder.result()
+        value = surplus(coded)
+        if abs(value) <= tolerance or (value > 0 and not coded.everything.any()):
+            return coded, value
+        if value > 0:
+            finer, above = at, (coded, value)
+        else:
+            coarser = at
+        if coarser - finer < 1e-3 or (previous and not above and coded.quantisation.steps == previous[2]):
+            break
+        if previous and (secant := (previous[1] - value) / (at - previous[0])) > 0:
+            slope = secant
+        previous = at, value, coded.quantisation.steps
+        at += max(-1.5, min(value / slope, 1.5))
+        margin = (coarser - finer) / 8 if coarser - finer < math.inf else 0  # secants creep along a cliff
+        at = min(max(at, finer + margin), coarser - margin)
+    return above or (coded, value)
+
+
 def meet_psnr(
-    coder: BlockCoder,
-    curves: list[Curve],
-    pull: float,
-    error: float,
-    excess: Callable[[CodedImage, Array], float],
+    coder: BlockCoder, step: float, excess: Callable[[CodedImage, Array], float]
 ) -> tuple[CodedImage, Array] | None:
     """The smallest cut that meets a PSNR, or None if even the finest step does not.
 
-    `error` is the summed squared error that the PSNR allows. `excess` decodes a cut and returns its
-    dB above the target, since only that accounts for the rounding and clipping of the pixels.
+    `excess` decodes a cut and returns its dB above the target, since only that accounts for the
+    rounding and clipping of the pixels.
     """
-    curve, best = sum(curves, NOTHING), None
-    passing, failing = -math.inf, math.inf  # logarithms of the steps that bracket the target
-    step, previous = math.log(curve.step_for_error(error, pull)), None
-    for _ in range(3 * _ROUNDS):
-        coder.code(range(len(curves)), math.exp(step))
-        coded = coder.result()
-        above = excess(coded, coded.everything)
-        if above >= 0:
-            best, passing = coded, step
-            if above <= _PSNR_WINDOW or not coded.everything.any():
-                return coded, coded.everything
-        else:
-            failing = step
-        if failing - passing < 1e-3:
-            break
-        slope = 5.0  # dB for a factor of e in the step
-        if previous and 0 < (secant := (previous[1] - above) / (step - previous[0])) < math.inf:
-            slope = secant
-        previous = step, above
-        step += max(-1.0, min((above - _PSNR_WINDOW / 2) / slope, 1.0))
-        if not passing < step < failing:
-            step = (passing + failing) / 2
-    return best and (best, best.everything)
+    half = _PSNR_WINDOW / 2
+    coded, surplus = _search(coder, step, 5.0, lambda image: excess(image, image.everything) - half, half)
+    if surplus < -half:
+        return None
+    if surplus <= half:
+        return coded, coded.everything
+    low, high = -1, len(coded.hull.edges) + 1  # no step lands in the window, but a cut may
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if excess(coded, coded.hull.cut(middle)) >= 0 else (middle, high)
+    return coded, coded.hull.cut(high) if high <= len(coded.hull.edges) else coded.everything

@@ -119,10 +119,11 @@ class BlockCoder:
     def __init__(
         self, coefficients: Coefficients, pull: float = 0.0, weights: Array | None = None, threads: int = 1
     ) -> None:
-        self._coefficients, self._pull, self._threads = coefficients, pull, threads
+        self.coefficients, self.pull, self._threads = coefficients, pull, threads
         components, style = coefficients.size.components, coefficients.coding.component
         self._depth, self._reversible, self._gains = components[0].depth, style.reversible, coefficients.gains
-        self._steps = [(0, 0)] * len(self._gains)
+        self.subband_count = len(self._gains)
+        self._steps = [(0, 0)] * self.subband_count
         parts, tables = [], []
         for tile, (rect, _) in enumerate(coefficients.tiles):
             parts += [
@@ -147,25 +148,48 @@ class BlockCoder:
         return self._image(CodedBlocks(self._partition.blocks, np.zeros(0, PASS), np.zeros(0, np.uint8)))
 
     def code(self, chosen: Sequence[int], step: float = 0.0) -> int:
-        """Codes some subbands of all components, or the same ones again; returns about how many bytes they take.
+        """Codes some subbands of all components, in place of any earlier groups among them; returns about how many bytes they take.
 
         `step` is the quantiser's step as the image sees it. Each subband's own is that divided by
         its gain, so that a step's error weighs the same everywhere.
         """
-        count, coding = len(self._gains), self._coefficients.coding
+        wanted = np.zeros(self.subband_count, bool)
+        wanted[list(chosen)] = True
+        rows = np.flatnonzero(wanted[self._subband_of])
+        self._set_step(chosen, step)
+        coded = self._encode(rows, gains=not self._reversible or self.coefficients.coding.layers > 1)
+        self._pieces = {key: piece for key, piece in self._pieces.items() if not wanted[key[0]]}
+        self._pieces[tuple(chosen)] = rows, coded
+        return int(_sizes(coded).sum())
+
+    def trial(self, blocks: Array, step: float) -> Array:
+        """Before `code`: about how many bytes some blocks would take, summed by subband."""
+        self._set_step(range(self.subband_count), step)
+        return np.bincount(
+            self._subband_of[blocks], _sizes(self._encode(blocks, gains=False)), self.subband_count
+        )
+
+    @functools.cached_property
+    def areas(self) -> Array:
+        """Each block's start and pitch in the buffer, its rows and columns, and its subband."""
+        blocks = self._partition.blocks
+        start, pitch, x0, y0 = (
+            self._bands[field][blocks["band"]] for field in ("start", "stride", "x0", "y0")
+        )
+        start = start + (blocks["y"] - y0) * pitch + blocks["x"] - x0
+        return np.column_stack([start, pitch, blocks["height"], blocks["width"], self._subband_of])
+
+    def _set_step(self, chosen: Sequence[int], step: float) -> None:
         for index in () if self._reversible else chosen:
             bits = band_tables.range_bits(self._depth, int(self._bands["orientation"][index]))
             self._steps[index] = _exponent_and_mantissa(step / math.sqrt(self._gains[index]) / 2**bits)
-            self._bands["step"][index::count] = band_tables.step_size(bits, *self._steps[index])
-        wanted = np.zeros(count, bool)
-        wanted[list(chosen)] = True
-        rows = np.flatnonzero(wanted[self._subband_of])
-        coded = encode_blocks(
-            self._coefficients.buffer, self._bands, self._partition.blocks.take(rows),
-            gains=not self._reversible or coding.layers > 1, pull=self._pull, threads=self._threads,
-        )  # fmt: skip
-        self._pieces[tuple(chosen)] = rows, coded
-        return len(coded.data) + _HEADER_BYTES * int(np.count_nonzero(coded.blocks["passes"]))
+            self._bands["step"][index :: self.subband_count] = band_tables.step_size(
+                bits, *self._steps[index]
+            )
+
+    def _encode(self, rows: Array, gains: bool) -> CodedBlocks:
+        blocks, buffer = self._partition.blocks.take(rows), self.coefficients.buffer
+        return encode_blocks(buffer, self._bands, blocks, gains=gains, pull=self.pull, threads=self._threads)
 
     def result(self) -> CodedImage:
         """What has been coded, which must by now be every subband."""
@@ -177,8 +201,13 @@ class BlockCoder:
         bands = self._bands.copy()
         bands["weight"] = self._weights * (1 if self._reversible else bands["step"] ** 2)
         quantisation = _make_room(tuple(self._steps), bands, coded.blocks, self._reversible)
-        size, coding = self._coefficients.size, self._coefficients.coding
+        size, coding = self.coefficients.size, self.coefficients.coding
         return CodedImage(size, coding, quantisation, bands, self._partition, self._packets, coded)
+
+
+def _sizes(coded: CodedBlocks) -> Array:
+    lengths = np.diff(coded.blocks["data"], append=len(coded.data))
+    return lengths + _HEADER_BYTES * (lengths > 0)
 
 
 def _exponent_and_mantissa(relative_step: float) -> tuple[int, int]:

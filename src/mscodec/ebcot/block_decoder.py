@@ -106,7 +106,8 @@ def _decode_block(data: Array, chunks: Array, band: Any, row: Any, scratch: _Scr
             registers = decoding_passes.clean_up(block, plane, registers)
             for position in range(4 if modes & _SEGMENT_MARKS else 0):  # 1010
                 bit, registers = mq.decode(contexts, UNIFORM, words, registers)
-                intact &= bit != position % 2
+                # Encoders that only estimate where to cut, as OpenJPEG does, may spoil the last one.
+                intact &= bit != position % 2 or index >= row.wanted - 3
     return intact
 
 

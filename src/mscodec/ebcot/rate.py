@@ -21,6 +21,7 @@ EDGE = np.dtype(
 _ENTRY_COST = 2.0  # bytes of packet header, roughly, that a block's first contribution needs
 _LAYER_SPAN = 64  # the first layer holds at least 1 / this of the bytes
 _TOP_UP_TRIES = 12
+_GAP = 0.006  # the share of a budget that may stay unused
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,27 @@ class Hull:
         while low < high:
             middle = (low + high + 1) // 2
             low, high = (middle, high) if size(self.cut(middle)) <= budget else (low, middle - 1)
-        return self._top_up(self.cut(low), self.edges[low:], size, budget)
+        passes = self._top_up(self.cut(low), self.edges[low:], size, budget)
+        if size(passes) < (1 - _GAP) * budget and low < len(self.edges):
+            return max(
+                passes, self._make_way(low, size, budget), key=lambda cut: size(cut) * (size(cut) <= budget)
+            )
+        return passes
+
+    def _make_way(self, index: int, size: Callable[[Array], int], budget: int) -> Array:
+        """Takes a long edge after all, and drops shorter ones before it, the flattest first."""
+        passes = self.cut(index + 1)
+        excess = size(passes) - budget
+        for edge in self.edges[:index][::-1]:
+            if (
+                excess > 0
+                and edge["stop"] == passes[edge["block"]]
+                and edge["length"] <= excess + _GAP * budget
+            ):
+                passes[edge["block"]] = edge["start"]
+                excess -= edge["length"]
+                excess = excess if excess > 0 else size(passes) - budget
+        return passes
 
     @staticmethod
     def _top_up(passes: Array, rest: Array, size: Callable[[Array], int], budget: int) -> Array:

@@ -31,7 +31,9 @@ def fit(planes: Array, layout: Layout, limits: tuple[int, int], threads: int = 1
 
     def fit_plane(neighbourhood: tuple[int, Array, Array]) -> PlanePredictor:
         return (
-            _fit_plane(planes, starts, *neighbourhood, roomy) if len(starts) else _unfitted(neighbourhood[0])
+            _fit_plane(planes, starts, *neighbourhood, roomy)
+            if len(starts)
+            else _unfitted(planes, neighbourhood[0])
         )
 
     return Predictor(tuple(parallel_map(fit_plane, neighbourhoods, threads if roomy else 1)), PATCH, limits)
@@ -39,11 +41,10 @@ def fit(planes: Array, layout: Layout, limits: tuple[int, int], threads: int = 1
 
 @functools.lru_cache(maxsize=16)
 def _neighbourhoods(layout: Layout, nearest: int, echoed: int) -> list[tuple[int, Array, Array]]:
-    """Each plane, in the order of decoding, with its taps and activity pairs."""
-    order = sorted(range(len(layout.positions)), key=layout.positions.__getitem__)
+    """Each plane with its taps and activity pairs."""
     found = []
-    for turn, plane in enumerate(order):
-        earlier = order[max(turn - (4 if layout.is_cube else 255), 0) : turn]
+    for plane in range(len(layout.positions)):
+        earlier = range(max(plane - (4 if layout.is_cube else 255), 0), plane)
         near = _by_distance(layout, plane, earlier)[:nearest]
         taps = [(plane, dy, dx) for dy, dx in (*_CAUSAL[1:], (-2, 0))] + near
         pairs = [(taps[0], taps[other]) for other in (1, 2, 3)]
@@ -57,7 +58,7 @@ def _neighbourhoods(layout: Layout, nearest: int, echoed: int) -> list[tuple[int
     return found
 
 
-def _by_distance(layout: Layout, plane: int, earlier: list[int]) -> list[_Tap]:
+def _by_distance(layout: Layout, plane: int, earlier: range) -> list[_Tap]:
     """The samples of the earlier planes, nearest on the sensor first. In a cube, bands lie a pixel apart."""
     if not earlier:
         return []
@@ -80,11 +81,16 @@ def _sample_runs(height: int, width: int) -> Array:
     return (REACH + index * rows // count) * width + REACH + across * _RUN
 
 
-def _unfitted(plane: int) -> PlanePredictor:
+def _unfitted(planes: Array, plane: int) -> PlanePredictor:
     """For a plane too small to learn from: the mean of the samples above and to the left."""
     weights = np.array([[1, 1, 0, 1]] * CLASSES, np.int32)
     return PlanePredictor(
-        plane, np.array([[plane, -1, 0]]), np.zeros((0, 2), np.int64), np.zeros(2, np.int32), weights, 1
+        np.array([[plane, -1, 0]]),
+        np.zeros((0, 2), np.int64),
+        np.zeros(2, np.int32),
+        weights,
+        1,
+        int(planes[plane, 0, 0]),
     )
 
 
@@ -128,7 +134,7 @@ def _fit_plane(
     spread = np.sqrt(sums[:, -1, -1].sum() / sums[:, 0, 0].sum()) + np.abs(means - mean).mean()
     fraction = int(np.clip(np.log2(spread / typical + 1) + 7, 7, 12))
     return PlanePredictor(
-        plane, taps, pairs, thresholds.astype(np.int32), _rounded(weights, means, fraction), fraction
+        taps, pairs, thresholds.astype(np.int32), _rounded(weights, means, fraction), fraction, round(mean)
     )
 
 

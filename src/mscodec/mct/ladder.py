@@ -17,6 +17,7 @@ from .._threads import parallel_map
 from ..errors import InputError
 
 _FRACTION = 12  # bits of each weight
+_MOST_GROWTH = 512  # with 16-bit samples and the wavelet's own growth, this fills the block coder
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +47,11 @@ class Ladder:
         second = np.zeros((size, size))
         second[:, order] = lower / pivots[:, None]
         weights = np.rint(np.vstack([upper, second[::-1]]) * 2**_FRACTION)
-        if np.abs(weights).sum(axis=1).max() * np.abs(upper).sum(axis=1).max() > 2 ** (_FRACTION + 14):
+        used, targets = weights.any(axis=1), np.array(order + order[::-1], np.uint16)
+        ladder = cls(targets[used], weights[used].clip(-(2**30), 2**30).astype(np.int32), np.array(order))
+        if np.abs(ladder.analysis).sum(axis=1).max() > _MOST_GROWTH:
             raise InputError("the matrix is too close to singular for lossless coding")
-        used = weights.any(axis=1)
-        return cls(
-            np.array(order + order[::-1], np.uint16)[used], weights[used].astype(np.int32), np.array(order)
-        )
+        return ladder
 
     @functools.cached_property
     def analysis(self) -> Array:

@@ -9,13 +9,14 @@ Planes are predicted in independent patches. That costs about 0.2%, and lets thr
 and a region be decoded without the rest.
 """
 
+import itertools
 import struct
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._base import Array, Reader, Rect, pack_integers
-from .._jit import i32, i64, kernel, routine, u
+from .._jit import i32, i64, inline, kernel, routine, u
 from .._threads import parallel_map
 
 REACH = 3  # samples that a tap may lie away, along either axis
@@ -28,17 +29,17 @@ _BIAS, _LEFT, _FAR_LEFT, FIRST_TAP = range(4)  # the columns of a set of weights
 class PlanePredictor:
     """How one plane is predicted."""
 
-    plane: int
     taps: Array  # (plane, dy, dx) of each neighbour, other than the two to the left
     pairs: Array  # two taps each; the sum of their absolute differences is the activity
     thresholds: Array  # the activities above which the second and the third set of weights apply
     weights: Array  # int32 (CLASSES, FIRST_TAP + taps)
     fraction: int  # bits of the weights
+    start: int  # the prediction for a patch's first sample
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    planes: tuple[PlanePredictor, ...]  # in the order of decoding
+    planes: tuple[PlanePredictor, ...]
     patch: tuple[int, int]
     limits: tuple[int, int]  # of the samples; predictions are kept within them
 
@@ -52,32 +53,27 @@ class Predictor:
         rows, columns = min(self.patch[0], height), min(self.patch[1], width)
         pitch, slot = columns + 2 * REACH, (rows + 2 * REACH) * (columns + 2 * REACH)
         # Only the planes that are still needed are held, each in a slot of a ring.
-        turn = np.argsort([p.plane for p in self.planes])
-        slots = 1 + max(int((turn[p.plane] - turn[p.taps[:, 0]]).max(initial=0)) for p in self.planes)
-        starts = turn % slots * slot + REACH * pitch + REACH
+        slots = 1 + max(int((index - p.taps[:, 0]).max(initial=0)) for index, p in enumerate(self.planes))
+        starts = np.arange(count) % slots * slot + REACH * pitch + REACH
         offsets = [starts[p.taps[:, 0]] + p.taps[:, 1] * pitch + p.taps[:, 2] for p in self.planes]
 
         def work(corner: tuple[int, int]) -> None:
             held, sums = np.zeros(slots * slot + _SLACK, np.int32), np.empty((CLASSES + 1) * _SUMS, np.int32)
             area = *corner, min(rows, height - corner[0]), min(columns, width - corner[1])
-            for p, taps in zip(self.planes, offsets, strict=True):
-                rule = taps, p.pairs, p.thresholds, p.weights, p.fraction, *self.limits
-                _run(planes[p.plane], *area, held, int(starts[p.plane]), pitch, *rule, decoding, sums)
+            for plane, p, start, taps in zip(planes, self.planes, starts.tolist(), offsets, strict=True):
+                rule = taps, p.pairs, p.thresholds, p.weights, p.fraction, p.start, *self.limits
+                _run(plane, *area, held, start, pitch, *rule, decoding, sums)
 
         parallel_map(
-            work,
-            [(y, x) for y in range(0, height, rows) for x in range(0, width, columns)] if count else [],
-            threads,
+            work, itertools.product(range(0, height, rows or 1), range(0, width, columns or 1)), threads
         )
 
     @classmethod
     def read(cls, reader: Reader, count: int, limits: tuple[int, int]) -> "Predictor":
         patch = reader.fields("HH")
         reader.require(all(16 <= side <= MAX_PATCH for side in patch), f"prediction patches of {patch}")
-        order = reader.array("u2", count).astype(np.int64)
-        reader.require(sorted(order) == list(range(count)), "the order of prediction is no permutation")
         planes, sizes = [], reader.array("u1", 3 * count).reshape(count, 3).tolist()
-        for turn, (tap_count, pair_count, fraction) in enumerate(sizes):
+        for index, (tap_count, pair_count, fraction) in enumerate(sizes):
             reader.require(
                 tap_count <= MAX_TAPS and pair_count <= MAX_PAIRS and fraction <= 15,
                 "a predictor is too large",
@@ -85,16 +81,18 @@ class Predictor:
             back = reader.array("u1", tap_count).astype(np.int64)
             dy, dx = reader.array("i1", 2 * tap_count).astype(np.int64).reshape(2, -1)
             pairs = reader.array("u1", 2 * pair_count).astype(np.int64).reshape(-1, 2)
-            known = (back <= turn) & ((back > 0) | (dy < 0)) & (np.abs(dy) <= REACH) & (np.abs(dx) <= REACH)
+            known = (back <= index) & ((back > 0) | (dy < 0)) & (np.abs(dy) <= REACH) & (np.abs(dx) <= REACH)
             reader.require(
                 known.all() and (pairs < tap_count).all(), "a predictor uses a sample that is not yet known"
             )
-            planes.append((int(order[turn]), np.column_stack([order[turn - back], dy, dx]), pairs))
-        lengths = [CLASSES - 1 + CLASSES * (FIRST_TAP + len(taps)) for _, taps, _ in planes]
+            planes.append((np.column_stack([index - back, dy, dx]), pairs))
+        lengths = [CLASSES + CLASSES * (FIRST_TAP + len(taps)) for taps, _ in planes]
         numbers = np.split(reader.integers(sum(lengths)), np.cumsum(lengths)[:-1])
         return cls(
             tuple(
-                PlanePredictor(*plane, own[: CLASSES - 1], own[CLASSES - 1 :].reshape(CLASSES, -1), size[2])
+                PlanePredictor(
+                    *plane, own[1:CLASSES], own[CLASSES:].reshape(CLASSES, -1), size[2], int(own[0])
+                )
                 for plane, own, size in zip(planes, numbers, sizes, strict=True)
             ),
             patch,
@@ -102,16 +100,14 @@ class Predictor:
         )
 
     def write(self) -> bytes:
-        order = np.array([p.plane for p in self.planes])
-        turn = np.argsort(order)
-        parts = [struct.pack(">HH", *self.patch), order.astype(">u2").tobytes()]
+        parts = [struct.pack(">HH", *self.patch)]
         parts += [bytes((len(p.taps), len(p.pairs), p.fraction)) for p in self.planes]
-        for p in self.planes:
-            values = np.concatenate(
-                [turn[p.plane] - turn[p.taps[:, 0]], p.taps[:, 1], p.taps[:, 2], p.pairs.ravel()]
-            )
+        for index, p in enumerate(self.planes):
+            values = np.concatenate([index - p.taps[:, 0], p.taps[:, 1], p.taps[:, 2], p.pairs.ravel()])
             parts.append(values.astype(np.uint8).tobytes())
-        numbers = np.concatenate([part.ravel() for p in self.planes for part in (p.thresholds, p.weights)])
+        numbers = np.concatenate(
+            [np.ravel(part) for p in self.planes for part in (p.start, p.thresholds, p.weights)]
+        )
         return b"".join(parts) + pack_integers(numbers)
 
 
@@ -123,31 +119,38 @@ _SLACK = 32  # rows are worked on in whole vectors, which may run past their end
 @kernel
 def _run(
     plane: Array, top: int, left: int, height: int, width: int, held: Array, start: int, pitch: int, taps: Array,
-    pairs: Array, thresholds: Array, weights: Array, fraction: int, low: int, high: int, decoding: bool, sums: Array,
+    pairs: Array, thresholds: Array, weights: Array, fraction: int, first: int, low: int, high: int, decoding: bool, sums: Array,
 ) -> None:  # fmt: skip
     """One patch of one plane. Finished rows go into `held`, with their edge samples repeated all round."""
     for y in range(height):
         row, here = plane[top + y], start + y * pitch
         if y == 0:  # with nothing above, each sample is predicted by the one before
-            previous = 0
+            near = first
             for x in range(width):
-                given = i64(row[left + x])
-                row[left + x] = given + previous if decoding else given - previous
-                held[here + x] = previous = i64(row[left + x]) if decoding else given
+                row[left + x], near = _exchange(i64(row[left + x]), near, low, decoding)
+                held[here + x] = near
         else:
             _sum_taps(held, y * pitch, (width + _SLACK - 1) & -_SLACK, taps, pairs, thresholds, weights, sums)
             near = far = i64(held[here - pitch])
             for x in range(width):
                 total = i32(sums[u(x)] + sums[u(2 * _SUMS + x)] * far + sums[u(_SUMS + x)] * near)
-                prediction, given = min(max(i64(total) >> fraction, low), high), i64(row[u(left + x)])
-                row[u(left + x)] = given + prediction if decoding else given - prediction
-                near, far = given + prediction if decoding else given, near
+                prediction, far = min(max(i64(total) >> fraction, low), high), near
+                row[u(left + x)], near = _exchange(i64(row[u(left + x)]), prediction, low, decoding)
                 held[u(here + x)] = near
         for step in range(1, REACH + 1):
             held[here - step], held[here + width - 1 + step] = held[here], held[here + width - 1]
         for beyond in range(-REACH if y == 0 else 0, REACH + 1 if y == height - 1 else 1):
             for x in range(here - REACH, here + width + REACH if beyond else 0):
                 held[u(x + beyond * pitch)] = held[u(x)]
+
+
+@inline
+def _exchange(given: int, prediction: int, low: int, decoding: bool) -> tuple[int, int]:
+    """Returns what replaces `given`, and the sample. Residuals wrap round at 16 bits, which every decoder reads."""
+    if decoding:
+        sample = ((given + prediction - low) & 0xFFFF) + low
+        return sample, sample
+    return ((given - prediction + 0x8000) & 0xFFFF) - 0x8000, given
 
 
 @routine
