@@ -23,6 +23,8 @@ if TYPE_CHECKING:
         UnsupportedError,
     )
     from .mct.model import coding_gain
+    from .msfa.detection import detect_msfa
+    from .msfa.mosaicking import demosaic, mosaic
     from .msfa.pattern import MSFA
 
 _HOMES = {
@@ -32,6 +34,8 @@ _HOMES = {
     "codestream.limits": "Limits",
     "errors": "BudgetError DamagedFileError InputError LimitError MscodecError TruncatedFileError UnsupportedError",
     "mct.model": "coding_gain",
+    "msfa.detection": "detect_msfa",
+    "msfa.mosaicking": "demosaic mosaic",
     "msfa.pattern": "MSFA",
 }
 __all__ = [
@@ -48,8 +52,11 @@ __all__ = [
     "coding_gain",
     "decode",
     "decode_components",
+    "demosaic",
+    "detect_msfa",
     "encode",
     "info",
+    "mosaic",
     "psnr",
 ]
 
