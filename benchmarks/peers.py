@@ -1,0 +1,63 @@
+"""Other codecs, driven as a careful user of them would."""
+
+import imagecodecs
+import numpy as np
+from corpus import Frame
+
+import mscodec
+from mscodec._base import Array
+from mscodec.msfa.planes import Layout, merge, split
+
+
+def planes_of(frame: Frame) -> Array:
+    """The same planes that mscodec codes, as (rows, columns, planes)."""
+    planes = split(frame.image, Layout.of(frame.image.shape, frame.msfa), frame.image.dtype.type)
+    return np.ascontiguousarray(planes.transpose(1, 2, 0))
+
+
+def openjpeg(image: Array, depth: int, **options: object) -> bytes:
+    options = {"reversible": True, "codecformat": "j2k", "mct": False, "planar": False} | options
+    return imagecodecs.jpeg2k_encode(image, bitspersample=depth, **options)
+
+
+def lossless_sizes(frame: Frame, codecs: tuple[str, ...]) -> dict[str, int]:
+    """Bytes for each codec, with the better of two layouts: the frame as it is, or split into planes."""
+    planes = planes_of(frame)
+    stacked = np.ascontiguousarray(planes.transpose(2, 0, 1)).reshape(-1, planes.shape[1])
+    encoders = {
+        "OpenJPEG": (lambda image: openjpeg(image, frame.bit_depth), planes),
+        "JPEG XL": (lambda image: imagecodecs.jpegxl_encode(image, lossless=True, effort=7), stacked),
+        "JPEG-LS": (imagecodecs.jpegls_encode, stacked),
+        "PNG": (lambda image: imagecodecs.png_encode(image, level=9), stacked),
+    }
+    return {
+        name: min(len(encoders[name][0](image)) for image in (frame.image, encoders[name][1]))
+        for name in codecs
+    }
+
+
+def paper_on_openjpeg(frame: Frame, size: int) -> float:
+    """The PSNR of the paper's method, a KLT and then OpenJPEG, at `size` bytes; the matrix counts 2 bytes an entry.
+
+    imagecodecs asks OpenJPEG for a quality, so that is searched for, and the last step interpolated.
+    """
+    layout = Layout.of(frame.image.shape, frame.msfa)
+    planes = split(frame.image, layout, np.float64)
+    vectors = planes.reshape(len(planes), -1)
+    mean, matrix = vectors.mean(axis=1, keepdims=True), np.linalg.eigh(np.cov(vectors))[1].T[::-1]
+    transformed = matrix @ (vectors - mean)
+    scale = 32000 / np.abs(transformed).max()
+    components = np.rint(transformed * scale).astype(np.int16).reshape(planes.shape).transpose(1, 2, 0).copy()
+    budget = size - 2 * matrix.size
+
+    def psnr(data: bytes) -> float:
+        decoded = imagecodecs.jpeg2k_decode(data, planar=True).reshape(vectors.shape) / scale
+        restored = (matrix.T @ decoded + mean).reshape(planes.shape)
+        image = merge(restored, layout, frame.image.shape, frame.image.dtype, (0, 2**frame.bit_depth - 1))
+        return mscodec.psnr(frame.image, image, frame.bit_depth)
+
+    qualities, files = [30.0, 94.0], [b"", b""]
+    while not all(files) or (len(files[1]) > 1.02 * len(files[0]) and qualities[1] - qualities[0] > 0.02):
+        data = openjpeg(components, 16, level=sum(qualities) / 2, reversible=False, numthreads=2)
+        qualities[len(data) > budget], files[len(data) > budget] = sum(qualities) / 2, data
+    return float(np.interp(budget, list(map(len, files)), list(map(psnr, files))))

@@ -1,0 +1,168 @@
+"""The spectral transforms, each on its own."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import assert_same, cube, frame
+
+import mscodec
+from mscodec._base import Reader, Rect
+from mscodec._linear import gram, mix
+from mscodec.mct import fitting, klt
+from mscodec.mct.ladder import Ladder
+from mscodec.mct.model import correlation_model
+from mscodec.mct.prediction import Predictor
+from mscodec.mct.rotations import Rotations
+from mscodec.mct.shift import shift
+from mscodec.msfa.planes import Layout, split
+
+sizes, seeds = st.integers(1, 26), st.integers(0, 1000)
+
+
+def orthonormal(size, seed):
+    return np.linalg.qr(np.random.default_rng(seed).normal(size=(size, size)))[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "rho_f", "gain"),
+    [
+        ("raster16", 0.9995, 9.441),
+        ("zigzag16", 0.9995, 9.379),
+        ("dither16", 0.9995, 8.721),
+        ("raster16", 0.995, 5.381),
+    ],
+)
+def test_the_papers_coding_gains(name, rho_f, gain):
+    assert mscodec.coding_gain(mscodec.MSFA.load(name), rho_f=rho_f, rho_d=0.95) == pytest.approx(
+        gain, abs=5e-4
+    )
+
+
+def test_a_panchromatic_filter_sees_the_mean_of_the_others():
+    model = correlation_model(mscodec.MSFA([[None, 500, 600]]), 0.99, 0.9)
+    assert model[0, 1] == pytest.approx(0.99**100 * 0.9)
+    assert model[1, 2] == pytest.approx(np.sqrt((1 + 0.99**100) / 2) * 0.9**2)
+
+
+@given(sizes, st.integers(1, 20), st.integers(1, 300), seeds)
+def test_mix_and_gram_are_matrix_products(size, rows, columns, seed):
+    rng = np.random.default_rng(seed)
+    planes, matrix = (
+        rng.normal(size=(size, rows + 2, columns + 3)).astype(np.float32),
+        rng.normal(size=(size, size)),
+    )
+    expected, area = planes.copy(), Rect(2, 1, columns + 2, rows + 1)
+    expected[:, *area.slices] = np.tensordot(matrix, planes[:, *area.slices], 1)
+    vectors = planes.reshape(size, -1).astype(float)
+    assert np.allclose(gram(vectors), vectors @ vectors.T, atol=0.02)
+    mix(matrix, planes, area)
+    assert np.allclose(planes, expected, atol=1e-4)
+
+
+@given(sizes, st.integers(0, 26), seeds)
+def test_stored_rotations_are_orthogonal_and_near_their_rows(size, rank, seed):
+    rows = orthonormal(size, seed)
+    stored = Rotations.read(Reader(Rotations.towards(rows, rank).write(), "test"), size).analysis
+    assert np.allclose(stored @ stored.T, np.eye(size))
+    assert (np.abs(np.sum(stored * rows, axis=1))[:rank] > 0.999).all()
+
+
+@given(sizes, seeds)
+def test_a_ladder_is_exactly_reversible_and_follows_its_matrix(size, seed):
+    rows, planes = (
+        orthonormal(size, seed),
+        np.random.default_rng(seed).integers(-32768, 32768, (size, 5, 9), np.int32),
+    )
+    ladder, work = Ladder.read(Reader(Ladder.of(rows).write(), "test"), size), planes.copy()
+    ladder.forward(work, Rect.of(work.shape), 1)
+    assert np.abs(work - np.tensordot(ladder.analysis, planes, 1)).max() < 2 + size
+    assert np.allclose(
+        np.abs(np.sum(ladder.analysis * rows, axis=1)), np.linalg.norm(ladder.analysis, axis=1), rtol=1e-4
+    )
+    ladder.inverse(work, Rect.of(work.shape), 1)
+    assert_same(work, planes)
+
+
+def test_the_klt_decorrelates_the_components():
+    components = mscodec.decode_components(
+        mscodec.encode(frame(256, 256), "dither16", transform="klt", psnr=70)
+    )
+    covariance = np.cov(np.reshape(components, (16, -1)))
+    assert (np.diff(covariance.diagonal()[:6]) < 0).all()
+    assert np.abs(covariance - np.diag(covariance.diagonal())).max() < 0.01 * covariance[0, 0]
+
+
+def test_a_subband_gets_a_matrix_only_if_it_pays():
+    strong = orthonormal(8, 0) * np.geomspace(1e4, 1, 8) @ orthonormal(8, 0).T
+    other = orthonormal(8, 1) * np.geomspace(1e4, 1, 8) @ orthonormal(8, 1).T
+    matrices, groups = klt.choose_rotations(
+        [strong, strong, other, other, np.eye(8)], [999, 999, 999, 1, 999], 4.0, 1000
+    )
+    assert len(matrices) == 2 and groups[:4] == [0, 0, 1, 1]
+    assert klt.choose_rotations([strong], [999], 4.0, 3) == ([], [None])
+
+
+def test_the_shift_aligns_the_planes_keeps_their_energy_and_is_undone():
+    y, x = np.mgrid[:200, :250]
+    layout = Layout.of(y.shape, mscodec.MSFA(shape=(4, 5)))
+    planes = split(np.sin(x / 7 + y / 9), layout, np.float32)
+    work = planes.copy()
+    shift(work, layout, 1)
+    assert work[:, 6:-6, 6:-6].std(axis=0).max() < 0.01 * planes.std(axis=0).max()
+    assert np.sum(work**2) == pytest.approx(np.sum(planes**2), rel=0.01)
+    shift(work, layout, -1)
+    assert np.allclose(work, planes, atol=1e-5)
+
+
+def plain_residuals(planes, predictor):
+    """docs/format.md's rule for one patch, a sample at a time."""
+    residuals, (_, height, width) = np.zeros_like(planes), planes.shape
+    for index, p in enumerate(predictor.planes):
+        own = planes[index].tolist()
+        for y, x in np.ndindex(height, width):
+            prediction = own[0][x - 1] if x else p.start
+            if y:
+                taps = [
+                    int(planes[q, np.clip(y + dy, 0, height - 1), np.clip(x + dx, 0, width - 1)])
+                    for q, dy, dx in p.taps
+                ]
+                left = [own[y][x - back] if x >= back else own[y - 1][0] for back in (1, 2)]
+                activity = sum(abs(taps[a] - taps[b]) for a, b in p.pairs)
+                weights = p.weights[2 if activity > p.thresholds[1] else int(activity > p.thresholds[0])]
+                prediction = np.clip(np.dot(weights, [1, *left, *taps]) >> p.fraction, *predictor.limits)
+            residuals[index, y, x] = own[y][x] - prediction
+    return residuals
+
+
+def test_prediction_follows_its_description():
+    layout = Layout.of((240, 240), mscodec.MSFA.load("bayer-rggb"))
+    planes = split(frame(240, 240, "bayer-rggb"), layout, np.int32)
+    predictor = Predictor.read(Reader(fitting.fit(planes, layout, (0, 4095)).write(), "test"), 4, (0, 4095))
+    patch = planes[:, 40:62, 60:95].copy()
+    expected = plain_residuals(patch, predictor)
+    predictor.run(patch, decoding=False)
+    assert_same(patch, expected)
+
+
+@pytest.mark.parametrize("transform", ["auto", "direct", "none", "klt", "predict"])
+def test_zero_low_bits_cost_nothing(transform):
+    image = frame(200, 200)
+    plain, shifted = (mscodec.encode(data, "dither16", transform=transform) for data in (image, image << 4))
+    assert len(shifted) <= len(plain) + 8
+    assert_same(mscodec.decode(shifted), image << 4)
+
+
+def test_a_few_pixels_with_low_bits_cost_little():
+    image = frame(300, 600)
+    nearly = image << 2
+    nearly[::37, ::41] += 3
+    data = mscodec.encode(nearly, "dither16")
+    assert len(data) < 1.01 * len(mscodec.encode(image, "dither16"))
+    assert_same(mscodec.decode(data), nearly)
+    assert_same(mscodec.decode(data, region=(30, 30, 90, 90)), nearly[30:90, 30:90])
+
+
+def test_cubes_gain_from_their_bands():
+    image = cube(128, 128, 12) + np.random.default_rng(0).integers(0, 300, (128, 128, 1), np.uint16)
+    assert len(mscodec.encode(image)) < 0.85 * len(mscodec.encode(image, transform="none"))
