@@ -1,0 +1,5 @@
+"""Pictures for people: previews, plots, and the page that `mscodec inspect` writes."""
+
+from .preview import preview
+
+__all__ = ["preview"]
