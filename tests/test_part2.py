@@ -22,7 +22,7 @@ def test_openjpegs_part_2_stream():
 @needs_program("opj_decompress")
 @pytest.mark.skipif(
     not os.path.isfile(LIBRARY), reason="MSCODEC_OPENJPEG_231 does not name OpenJPEG 2.3.1's library"
-)  # noqa: PTH113
+)
 @pytest.mark.parametrize("transform", ["auto", "klt", "fixed", SKEW], ids=["auto", "klt", "fixed", "matrix"])
 @pytest.mark.parametrize(
     ("depth", "offset", "options"), [(12, 0, {}), (8, 0, {"tile_size": 64}), (16, 32768, {"layers": 2})]

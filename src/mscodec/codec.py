@@ -22,7 +22,7 @@ from ._file import Data, File
 from ._info import describe_foreign
 from ._metrics import mean_squared_error
 from .codestream import decoder, encoder
-from .codestream.limits import Limits
+from .codestream.limits import UNLIMITED, Limits
 from .dwt.subbands import subbands
 from .mct.model import RHO_D, RHO_F
 from .msfa.pattern import MSFA
@@ -31,8 +31,6 @@ from .msfa.planes import split
 Pair: TypeAlias = int | tuple[int, int]
 Region: TypeAlias = tuple[int, int, int, int] | tuple[slice, slice]
 Observer: TypeAlias = Callable[[str, Any], None]
-
-_UNLIMITED = Limits(*[1 << 62] * 4)
 
 
 def encode(
@@ -93,7 +91,7 @@ def encode_plan(job: Job, plan: Plan, observe: Observer = lambda stage, result: 
     observe("transform", (transform, coefficients))
 
     def error(data: bytes) -> float:
-        return mean_squared_error(job.image, decode(data, threads=job.threads, limits=_UNLIMITED))
+        return mean_squared_error(job.image, decode(data, threads=job.threads, limits=UNLIMITED))
 
     envelope = output.Envelope.of(job, plan, transform)
     if (coded := targets.code_to_target(job, coefficients, transform, envelope, error)) is None:

@@ -13,7 +13,7 @@ from .._threads import thread_count
 from ..codestream.boxes import CONTAINERS
 from ..codestream.size import Component
 from ..errors import InputError
-from ..mct.model import check_rho
+from ..mct.model import RHO_D, RHO_F, check_rho
 from ..msfa.pattern import MSFA, as_msfa, for_frame
 from ..msfa.planes import Layout
 from .options import CodingOptions, one_of
@@ -86,8 +86,10 @@ class Job:
             raise InputError(
                 "transform 'predict' is lossless only; leave out bpp, ratio and psnr, or use 'auto'"
             )
-        if self.transform == "fixed" and self.msfa is None:
-            raise InputError("transform 'fixed' needs a filter array with wavelengths")
+        if self.transform == "fixed" and not (self.msfa and self.msfa.band_wavelengths[0]):
+            raise InputError(
+                "transform 'fixed' needs a filter array with wavelengths, such as a preset or a calibration file"
+            )
         if self.container == "jpx" and (
             self.lossless or self.transform not in ("auto", "klt", "fixed", "matrix")
         ):
@@ -95,6 +97,13 @@ class Job:
                 "container 'jpx' holds one lossy matrix: it needs bpp, ratio or psnr, and the transform "
                 "'klt', 'fixed' or a matrix; use 'jp2' for the rest"
             )
+
+
+def check_settings(dtype: np.dtype[Any], msfa: MSFA | None, **options: Any) -> None:
+    """Raises what `encode` would about its options, before there is an image."""
+    defaults = dict.fromkeys(("bit_depth", "bpp", "ratio", "psnr", "metadata", "threads"))
+    defaults |= {"transform": "auto", "container": "jp2", "rho_f": RHO_F, "rho_d": RHO_D}
+    Job.of(np.zeros((1, 1), dtype), msfa, **defaults | options)
 
 
 def _targets(**targets: Any) -> dict[str, float]:

@@ -22,7 +22,13 @@ class CodingOptions:
 
     @classmethod
     def of(
-        cls, levels: Any, block_size: Any, precinct_size: Any, tile_size: Any, progression: Any, layers: Any
+        cls,
+        levels: Any = None,
+        block_size: Any = 64,
+        precinct_size: Any = None,
+        tile_size: Any = None,
+        progression: Any = "LRCP",
+        layers: Any = 1,
     ) -> "CodingOptions":
         block = _exponents("block_size", block_size, 4, 1024)
         if sum(block) > 12:

@@ -33,6 +33,9 @@ class Limits:
             whole_number(f"the limit on {limit.name}", getattr(self, limit.name), 1, 1 << 62)
 
 
+UNLIMITED = Limits(*[1 << 62] * 4)  # for files that the caller has just made
+
+
 def check(limits: Limits, name: str, count: float) -> None:
     if count > getattr(limits, name):
         raise LimitError(

@@ -139,6 +139,14 @@ def for_frame(msfa: MSFA, shape: tuple[int, ...]) -> MSFA:
     return msfa.replace(offset=(0, 0)) if msfa.area == tuple(shape[:2]) else msfa
 
 
+def from_corner(msfa: MSFA, corner: tuple[int, int]) -> MSFA:
+    """The array as it lies in a part of the frame that starts at (row, column) `corner`."""
+    offset = tuple(
+        (at - start) % period for at, start, period in zip(msfa.offset, corner, msfa.shape, strict=True)
+    )
+    return msfa if corner == (0, 0) else msfa.replace(offset=offset, area=None)
+
+
 def _checked_grid(wavelengths: Any) -> _Grid:
     try:
         rows = [list(row) for row in wavelengths]

@@ -1,0 +1,65 @@
+"""The command group, and what all commands share: messages, errors and signals."""
+
+import logging
+import signal
+import sys
+import threading
+from typing import Any
+
+import click
+
+from .. import __version__
+from ..errors import MscodecError
+from . import convert, examine, research
+from .console import say
+
+
+class _Group(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except MscodecError as error:
+            say(f"Error: {error}", error=True)
+        except MemoryError:
+            say("Error: out of memory", error=True)
+        context.exit(1)
+
+
+class _CompileNotice(logging.Handler):
+    """Explains the wait, once."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.setLevel(logging.CRITICAL)
+        say(
+            "First run: compiling the codec for this machine. It takes up to a minute, and is kept.",
+            error=True,
+        )
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="mscodec")
+@click.pass_context
+def main(context: click.Context) -> None:
+    """JPEG 2000 for snapshot multispectral cameras. A file's extension picks its format."""
+    logger, notice = logging.getLogger("mscodec.compile"), _CompileNotice()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(notice)
+    context.call_on_close(lambda: logger.removeHandler(notice))
+    if threading.current_thread() is threading.main_thread():
+        previous = signal.signal(
+            signal.SIGTERM, lambda number, _: sys.exit(128 + number)
+        )  # so that clean-ups run
+        context.call_on_close(lambda: signal.signal(signal.SIGTERM, previous))
+
+
+for _command in (
+    convert.encode,
+    convert.decode,
+    examine.info,
+    examine.verify,
+    research.demo,
+    research.study,
+    research.train,
+    research.arrange,
+):
+    main.add_command(_command)

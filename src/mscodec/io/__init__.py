@@ -1,0 +1,6 @@
+"""The image files that cameras and their owners use. The extension, in any letter case, picks the format."""
+
+from .files import read_image, write_image
+from .image import Image
+
+__all__ = ["Image", "read_image", "write_image"]
