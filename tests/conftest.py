@@ -22,3 +22,10 @@ def pytest_runtest_makereport(item, call):
     if report.skipped and os.environ.get("MSCODEC_NO_SKIPS"):
         report.outcome, report.longrepr = "failed", f"no test may skip here: {report.longrepr}"
     return report
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty current folder."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

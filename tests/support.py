@@ -9,8 +9,10 @@ import corpus
 import imagecodecs
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import mscodec
+from mscodec.cli import main
 
 DATA = corpus.DATA
 needs_data = pytest.mark.skipif(
@@ -83,3 +85,10 @@ def peer_components(program, data, folder, suffix, *options, env=None):
 def run_python(code, *arguments, env=None, **options):
     command = [sys.executable, "-c", code, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, env=os.environ | (env or {}), **options)
+
+
+def cli(*arguments, status=0):
+    """Runs a command in this process; returns all that it printed."""
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result.output

@@ -4,7 +4,8 @@
                       serializer={"name": "mscodec", "configuration": {"msfa": "4x4"}})
 
 The last two axes are a frame's rows and columns. A chunk is the files of its frames one after the
-other, each preceded by its length as a big-endian uint32.
+other, each preceded by its length as a big-endian uint32. A length of 0 stands for a frame of
+the array's fill value, with which zarr pads the chunks at its edge.
 """
 
 import asyncio
@@ -89,23 +90,24 @@ class MscodecCodec(ArrayBytesCodec):
 
     async def _encode_single(self, chunk_array: "NDBuffer", chunk_spec: "ArraySpec") -> "Buffer":
         return chunk_spec.prototype.buffer.from_bytes(
-            await asyncio.to_thread(self._pack, chunk_array.as_numpy_array())
+            await asyncio.to_thread(self._pack, chunk_array.as_numpy_array(), chunk_spec.fill_value)
         )
 
     async def _decode_single(self, chunk_bytes: "Buffer", chunk_spec: "ArraySpec") -> "NDBuffer":
-        chunk = np.empty(chunk_spec.shape, chunk_spec.dtype.to_native_dtype())
+        chunk = np.full(chunk_spec.shape, chunk_spec.fill_value, chunk_spec.dtype.to_native_dtype())
         await asyncio.to_thread(_unpack, chunk_bytes.to_bytes(), chunk)
         return chunk_spec.prototype.nd_buffer.from_numpy_array(chunk)
 
-    def _pack(self, chunk: Array) -> bytes:
+    def _pack(self, chunk: Array, fill: Any) -> bytes:
         from .codec import encode
 
-        # zarr and Dask run chunks in parallel already.
-        files = (
-            encode(frame, threads=1, container="j2k", **vars(self))
-            for frame in chunk.reshape(-1, *chunk.shape[-2:])
-        )
-        return b"".join(struct.pack(">I", len(file)) + file for file in files)
+        parts = []
+        for frame in chunk.reshape(-1, *chunk.shape[-2:]):
+            is_padding = np.array_equal(frame, np.broadcast_to(fill, frame.shape), equal_nan=True)
+            # One thread: zarr and Dask run chunks in parallel already.
+            file = b"" if is_padding else encode(frame, threads=1, container="j2k", **vars(self))
+            parts += struct.pack(">I", len(file)), file
+        return b"".join(parts)
 
 
 def _unpack(data: bytes, chunk: Array) -> None:
@@ -113,9 +115,8 @@ def _unpack(data: bytes, chunk: Array) -> None:
 
     reader = Reader(data, "the chunk")
     for frame in chunk.reshape(-1, *chunk.shape[-2:]):
-        decoded = decode(reader.take(reader.field("I")), threads=1)
-        reader.require(
-            decoded.shape == frame.shape, f"it holds a frame of {decoded.shape}, not {frame.shape}"
-        )
-        frame[...] = decoded
+        if length := reader.field("I"):
+            decoded = decode(reader.take(length), threads=1)
+            reader.require(decoded.shape == frame.shape, f"it holds a frame of {decoded.shape}, not {frame.shape}")
+            frame[...] = decoded
     reader.finish()
