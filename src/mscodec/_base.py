@@ -13,6 +13,9 @@ Array: TypeAlias = NDArray[Any]
 # A subband's orientation: bit 0 says high-pass along rows, bit 1 along columns (T.800 Table B.1).
 LL, HL, LH, HH = range(4)
 
+# Its multiples, modulo 1, spread evenly and fall into step with no period: good places for samples.
+GOLDEN = 0.618033988749895
+
 
 def ceil_div(numerator: Any, denominator: Any) -> Any:
     """Division rounding up, of integers or integer arrays."""
@@ -38,7 +41,7 @@ class Rect(NamedTuple):
 
     @property
     def size(self) -> int:
-        return self.shape[0] * self.shape[1]
+        return max(self.x1 - self.x0, 0) * max(self.y1 - self.y0, 0)
 
     @property
     def slices(self) -> tuple[slice, slice]:

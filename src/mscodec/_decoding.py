@@ -121,7 +121,14 @@ class View:
             covered = self.pixels  # which spares a copy
         elif layout != self.layout:
             covered = self.planes
-        image = merge(planes, layout, (*covered.shape, *record.shape[2:]), record.dtype, _limits(record))
+        image = merge(
+            planes,
+            layout,
+            (*covered.shape, *record.shape[2:]),
+            record.dtype,
+            _limits(record),
+            self.request.threads,
+        )
         return np.ascontiguousarray(image[self.pixels.within(covered)])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ._base import Array, Rect
 from ._jit import f32, fused, kernel, summing, u
-from ._threads import parallel_map
+from ._threads import parallel_map, worth
 
 _RUN = 256  # samples of every plane that are worked on together, to stay in the nearest cache
 _PITCH = _RUN + 16  # not a power of two, which would put all planes in the same cache sets
@@ -21,7 +21,7 @@ def mix(matrix: Array, planes: Array, area: Rect | None = None, threads: int = 1
     assert matrix.shape == (count, count) and area.intersect(Rect.of(planes.shape)).size == area.size
     padded = np.zeros((count + count % 2, count + -count % 4), np.float32)
     padded[:count, :count] = matrix
-    shares = min(threads, 1 + area.size * count // 100_000)
+    shares = worth(threads, area.size * count)
     edges = [area.y0 + area.shape[0] * k // shares for k in range(shares + 1)]
 
     def work(k: int) -> None:
@@ -39,8 +39,7 @@ def gram(vectors: Array, chosen: Array | None = None, scales: Array | None = Non
     padded = count + -count % 4
     result, scratch = np.zeros((padded, padded)), np.zeros(padded * _PITCH, np.float32)
     _gram(np.require(vectors, np.float32, "CW"), chosen, scales, scratch, result)
-    lower = np.tril(result[:count, :count])
-    return lower + np.tril(lower, -1).T
+    return result[:count, :count]
 
 
 @kernel
@@ -88,7 +87,7 @@ def _multiply(matrix: Array, inputs: Array, outputs: Array, length: int) -> None
 
 @kernel
 def _gram(vectors: Array, chosen: Array, scales: Array, scratch: Array, result: Array) -> None:
-    """Fills the lower triangle. Sums over one short run are accurate enough in float32."""
+    """Sums over one short run are accurate enough in float32."""
     for start in range(0, len(chosen), _RUN):
         length = min(_RUN, len(chosen) - start)
         whole = (length + 31) & -32
@@ -102,6 +101,9 @@ def _gram(vectors: Array, chosen: Array, scales: Array, scratch: Array, result: 
         for i in range(0, len(vectors), 2):
             for j in range(0, i + 2, 4):
                 _add_products(scratch[i * _PITCH :], scratch[j * _PITCH :], whole, result, i, j)
+    for i in range(len(vectors)):
+        for j in range(i):
+            result[j, i] = result[i, j]
 
 
 @summing

@@ -18,6 +18,11 @@ def thread_count(threads: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def worth(threads: int, samples: int) -> int:
+    """How many threads a light pass over so many samples can repay; each takes 0.1 ms to start."""
+    return min(threads, 1 + samples // 150_000)
+
+
 def parallel_map(work: Callable[[Job], Result], jobs: Iterable[Job], threads: int) -> list[Result]:
     """`[work(job) for job in jobs]` on up to `threads` threads, the caller's among them.
 

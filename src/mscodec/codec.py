@@ -78,7 +78,7 @@ def encode(
 
 def encode_plan(job: Job, plan: Plan, observe: Observer = lambda stage, result: None) -> auto.Attempt | None:
     """One run through the pipeline. Stages work in place, so `observe` must copy what it keeps."""
-    planes = split(job.image, plan.transform.layout, np.int32 if plan.lossless else np.float32)
+    planes = split(job.image, plan.transform.layout, np.int32 if plan.lossless else np.float32, job.threads)
     observe("planes", planes)
 
     plan.transform.forward(planes, job.threads)

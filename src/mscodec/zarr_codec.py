@@ -117,6 +117,8 @@ def _unpack(data: bytes, chunk: Array) -> None:
     for frame in chunk.reshape(-1, *chunk.shape[-2:]):
         if length := reader.field("I"):
             decoded = decode(reader.take(length), threads=1)
-            reader.require(decoded.shape == frame.shape, f"it holds a frame of {decoded.shape}, not {frame.shape}")
+            reader.require(
+                decoded.shape == frame.shape, f"it holds a frame of {decoded.shape}, not {frame.shape}"
+            )
             frame[...] = decoded
     reader.finish()

@@ -4,6 +4,7 @@ A block coder spends about the entropy of each bit-plane, given the ones above. 
 how many magnitudes exceed each threshold, so one histogram of a patch gives its whole curve.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ import numpy as np
 from .._base import Array
 from .._jit import i32, inline, kernel, u
 from .._jit.intrinsics import float_bits
+from .._threads import parallel_map
 
 # Bins follow the float32 format: eight to an octave, from 2 ** -8 up.
 _BINS, _OCTAVE = 256, 8
@@ -73,14 +75,22 @@ def _step(log_threshold: float, pull: float) -> float:
     return math.exp(log_threshold) / _DEAD_ZONE / (1.5 - pull)
 
 
-def measure(buffer: Array, areas: Array, gains: Array, every: int = 1) -> list[Curve]:
+def measure(buffer: Array, areas: Array, gains: Array, every: int = 1, threads: int = 1) -> list[Curve]:
     """A curve for each gain, from the areas of a float32 buffer that belong to it.
 
     An area is (start, pitch, rows, columns, index of its gain). One row in `every` is looked at.
     """
-    bits, counts = np.zeros((2, len(gains), _BINS))
-    scratch = np.empty(_PATCH, np.int32), np.empty(_BINS + _OCTAVE, np.int32), np.empty(_BINS + _OCTAVE)
-    _measure(buffer, areas, np.sqrt(gains).astype(np.float32), every, *scratch, bits, counts)
+    scales = np.sqrt(gains).astype(np.float32)
+
+    def work(part: Array) -> Array:
+        sums = np.zeros((2, len(gains), _BINS))
+        scratch = np.empty(_PATCH, np.int32), np.empty(_BINS + _OCTAVE, np.int32), np.empty(_BINS + _OCTAVE)
+        _measure(buffer, part, scales, every, *scratch, *sums)
+        return sums
+
+    # The parts are the same for any number of threads, and so are the rounded sums.
+    parts = [areas[start : start + 256] for start in range(0, len(areas) or 1, 256)]
+    bits, counts = functools.reduce(np.add, parallel_map(work, parts, threads))
     dropped = np.cumsum(counts * _SQUARES, axis=1) - counts * _SQUARES
     kept = np.cumsum(counts[:, ::-1], axis=1)[:, ::-1] * (_KEPT_ERROR * _EDGES[:-1] ** 2)
     return list(map(Curve, bits / 8, dropped + kept))

@@ -39,7 +39,7 @@ def design(job: Job, name: str, lossless: bool) -> Plan:
     layout, samples = job.layout(name), job.samples
     transform = Transform(layout, samples.limits)
     if name == "predict":
-        planes = split(job.image, layout, np.int32)
+        planes = split(job.image, layout, np.int32, job.threads)
         low_bits = LowBits.of(planes, exceptions=True)
         low_bits.remove(planes)
         low, high = (limit >> low_bits.count for limit in samples.limits)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base import Array
+from .._base import GOLDEN, Array
 from ..codestream.encoder import BlockCoder, CodedImage, Coefficients
 from ..errors import BudgetError
 from ..mct.transform import Transform
@@ -56,7 +56,7 @@ def code_to_target(
         return meet_psnr(coder, step, excess)
 
     empty = coder.empty()
-    headers, packets = envelope.size(empty), empty.data_size(empty.everything)
+    headers, packets = envelope.size(empty), empty.full_size
     if (least := headers + packets) > job.budget:
         rate = math.ceil(8e4 * least / (job.image.shape[0] * job.image.shape[1])) / 1e4
         raise BudgetError(
@@ -70,7 +70,11 @@ def _curves(coder: BlockCoder, blocks: Array | slice = slice(None)) -> list[Curv
     """Each subband's predicted curve, over all blocks or some."""
     coefficients = coder.coefficients
     return measure(
-        coefficients.buffer, coder.areas[blocks], coefficients.gains, 1 + (coefficients.buffer.size > 400_000)
+        coefficients.buffer,
+        coder.areas[blocks],
+        coefficients.gains,
+        1 + min(coefficients.buffer.size // 400_000, 3),
+        coder.threads,
     )
 
 
@@ -78,7 +82,7 @@ def _calibrated(coder: BlockCoder, size: float) -> list[Curve]:
     """The curves, corrected by really coding a scattered few of the blocks at about the right step."""
     curves = _curves(coder)
     step = sum(curves, NOTHING).step_for_size(size, coder.pull)
-    pilot = np.flatnonzero(np.arange(len(coder.areas)) * 0.618033988749895 % 1 < _PILOT_SHARE)
+    pilot = np.flatnonzero(np.arange(len(coder.areas)) * GOLDEN % 1 < _PILOT_SHARE)
     real, predicted = (
         coder.trial(pilot, step),
         np.array([curve.size_at(step, coder.pull) for curve in _curves(coder, pilot)]),
@@ -92,11 +96,10 @@ def _calibrated(coder: BlockCoder, size: float) -> list[Curve]:
 
 def meet_size(coder: BlockCoder, budget: int, overhead: int) -> tuple[CodedImage, Array]:
     """The best cut whose data has at most `budget` bytes, of which the empty cut takes `overhead`."""
-    # Where most values are zero the last passes are worth little, so more of them may be trimmed.
-    under, over = (
-        0.003 * budget + 2,
-        (0.016 if 8 * budget < 1.3 * coder.coefficients.buffer.size else 0.005) * budget + 8,
-    )
+    # Misses that cost less than 0.02 dB. Where most values are zero the last passes are worth little,
+    # above all without a pull, so more may be trimmed if there are many blocks to choose from.
+    sparse = 8 * budget < 1.3 * coder.coefficients.buffer.size and len(coder.areas) > 300
+    under, over = 0.003 * budget + 2, ((0.016 if coder.pull else 0.035) if sparse else 0.004) * budget + 8
     aim, tolerance = budget + (over - under) / 2, (over + under) / 2
     curves, pull = _calibrated(coder, aim - overhead), coder.pull
     coded, step = _steer(coder, curves, aim, tolerance, overhead)
@@ -104,13 +107,13 @@ def meet_size(coder: BlockCoder, budget: int, overhead: int) -> tuple[CodedImage
         model = sum(curves, NOTHING)
 
         def surplus(image: CodedImage) -> float:
-            return math.log((image.data_size(image.everything) - overhead + 1) / (aim - overhead + 1))
+            return math.log((image.full_size - overhead + 1) / (aim - overhead + 1))
 
         slope = math.log(
             (model.size_at(step / 1.1, pull) + 1) / (model.size_at(step * 1.1, pull) + 1)
         ) / math.log(1.21)
         coded = _search(coder, step, max(slope, 0.1), surplus, tolerance / (aim - overhead + 1))[0]
-    if coded.data_size(coded.everything) <= budget:
+    if coded.full_size <= budget:
         return coded, coded.everything
     return coded, coded.hull.fit(coded.data_size, budget)
 
@@ -139,7 +142,7 @@ def _steer(
             if np.cov(np.log(steps), aweights=sizes + 1, ddof=0) > _UNEVEN**2:
                 break
             coded = coder.result()
-            miss = coded.data_size(coded.everything) - aim
+            miss = coded.full_size - aim
             if abs(miss) <= tolerance:
                 return coded, steps[turn]
             goal = sizes.sum() - miss
@@ -148,13 +151,17 @@ def _steer(
 
 
 def _phases(sizes: list[float]) -> list[list[int]]:
-    """Groups of subbands with a fair share of the bytes each, those with the fewest first."""
-    phases: list[list[int]] = [[]]
-    for index in np.argsort(sizes, kind="stable").tolist():
-        if sum(sizes[other] for other in phases[-1]) > _PHASE_SHARE * sum(sizes):
+    """Groups of subbands with a fair share of the bytes each, those with the fewest first.
+
+    The last, which may have to be coded again, is a single subband.
+    """
+    *others, largest = np.argsort(sizes, kind="stable").tolist()
+    phases: list[list[int]] = []
+    for index in others:
+        if not phases or sum(sizes[other] for other in phases[-1]) > _PHASE_SHARE * sum(sizes):
             phases.append([])
         phases[-1].append(index)
-    return phases
+    return [*phases, [largest]]
 
 
 def _search(

@@ -23,7 +23,7 @@ def expand(sources: Sequence[Path], extensions: Collection[str]) -> dict[Path, P
     for source in sources:
         matches = (
             sorted(map(Path, glob.glob(str(source), recursive=True))) if is_pattern(source) else [source]
-        )  # noqa: PTH207
+        )
         files = [file for match in matches for file in (_walk(match) if match.is_dir() else [match])]
         if source.is_dir() or is_pattern(source):
             files = [file for file in files if file.suffix.lower() in extensions]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from .._base import Array, Rect
-from .._threads import parallel_map
+from .._threads import parallel_map, worth
 from ..dwt import lifting
 from ..errors import DamagedFileError
 from . import colour
@@ -20,8 +20,8 @@ def decode_components(stream: Codestream, request: Request) -> list[Array]:
     areas = [request.region.subsample(c.dx, c.dy).reduce(request.reduce) for c in size.components]
     components = colour.output_components(size, main)
     results = [np.full(area.shape, c.level_shift, c.dtype) for area, c in zip(areas, components, strict=True)]
-    for parameters, _, windows in _tiles(stream, request):
-        planes = parallel_map(_synthesised, windows, request.threads if windows[0].held.size > 20_000 else 1)
+    for parameters, buffer, windows in _tiles(stream, request):
+        planes = parallel_map(_synthesised, windows, worth(request.threads, buffer.size))
         for result, area, window, samples in zip(
             results, areas, windows, colour.to_samples(planes, size, parameters), strict=True
         ):

@@ -84,6 +84,10 @@ class CodedImage:
     def everything(self) -> Array:
         return np.array(self.coded.blocks["passes"])
 
+    @functools.cached_property
+    def full_size(self) -> int:
+        return self.data_size(self.everything)
+
     def layered(self, cut: Array) -> Array:
         return cut[None] if self.coding.layers == 1 else self.hull.layered(cut, self.coding.layers)
 
@@ -119,7 +123,7 @@ class BlockCoder:
     def __init__(
         self, coefficients: Coefficients, pull: float = 0.0, weights: Array | None = None, threads: int = 1
     ) -> None:
-        self.coefficients, self.pull, self._threads = coefficients, pull, threads
+        self.coefficients, self.pull, self.threads = coefficients, pull, threads
         components, style = coefficients.size.components, coefficients.coding.component
         self._depth, self._reversible, self._gains = components[0].depth, style.reversible, coefficients.gains
         self.subband_count = len(self._gains)
@@ -189,7 +193,7 @@ class BlockCoder:
 
     def _encode(self, rows: Array, gains: bool) -> CodedBlocks:
         blocks, buffer = self._partition.blocks.take(rows), self.coefficients.buffer
-        return encode_blocks(buffer, self._bands, blocks, gains=gains, pull=self.pull, threads=self._threads)
+        return encode_blocks(buffer, self._bands, blocks, gains=gains, pull=self.pull, threads=self.threads)
 
     def result(self) -> CodedImage:
         """What has been coded, which must by now be every subband."""

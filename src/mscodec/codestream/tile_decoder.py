@@ -1,5 +1,6 @@
 """One tile from its packets to its wavelet coefficients, doing only the work that a request needs."""
 
+import functools
 import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,7 +16,8 @@ from . import bands as band_tables
 from .parameters import Parameters
 from .partition import TileComponent, divide
 from .progression import packet_order
-from .size import Size
+from .size import Component, Size
+from .styles import ComponentStyle
 from .syntax import Tile
 
 
@@ -52,7 +54,8 @@ class Packets(NamedTuple):
 def decode_tile(size: Size, index: int, tile: Tile, request: Request) -> tuple[Array, list[Window]]:
     """Returns one buffer of 32-bit coefficients, and each component's window into it."""
     parts = tile_components(size, index, tile.parameters)
-    areas = [_areas(part, request) for part in parts]
+    areas_for = functools.cache(functools.partial(_areas, size.tile(index), request))
+    areas = [areas_for(part.component, part.style) for part in parts]
     starts = [0, *itertools.accumulate(held.size for held, _ in areas)]
     buffer = np.zeros(starts[-1], np.int32)
     windows = []
@@ -61,7 +64,7 @@ def decode_tile(size: Size, index: int, tile: Tile, request: Request) -> tuple[A
         windows.append(Window(values.reshape(held.shape), held, wanted, part.style.levels - request.reduce))
 
     bands, blocks, chunks, body = read_tile(parts, [held for held, _ in areas], tile, request)
-    blocks = blocks[_needed(blocks, bands, parts, windows, request.reduce)]
+    blocks = blocks.compress(_needed(blocks, bands, parts, windows, request.reduce))
     if not decode_blocks(body, chunks, bands, blocks, buffer, request.pull, request.threads):
         raise DamagedFileError(f"tile {index}: a code-block's segmentation symbol is wrong (D.5)")
     return buffer, windows
@@ -97,22 +100,18 @@ def read_tile(parts: list[TileComponent], held: list[Rect], tile: Tile, request:
     return Packets(bands, partition.blocks, chunks, body)
 
 
-def _areas(part: TileComponent, request: Request) -> tuple[Rect, Rect]:
+def _areas(tile: Rect, request: Request, component: Component, style: ComponentStyle) -> tuple[Rect, Rect]:
     """The area to hold and the area wanted.
 
     The held area is transformed as if it were the whole tile. That is wrong near its edges, so it
     extends further than those errors can travel.
     """
-    levels = part.style.levels - request.reduce
+    levels = style.levels - request.reduce
     if levels < 0:
-        raise InputError(
-            f"reduce={request.reduce} is more than the file's {part.style.levels} wavelet levels"
-        )
-    whole = part.rect.reduce(request.reduce)
-    wanted = (
-        request.region.subsample(part.component.dx, part.component.dy).reduce(request.reduce).intersect(whole)
-    )
-    margin = (reach(part.style.reversible) + 1) << levels if levels and wanted.size else 0
+        raise InputError(f"reduce={request.reduce} is more than the file's {style.levels} wavelet levels")
+    whole = tile.subsample(component.dx, component.dy).reduce(request.reduce)
+    wanted = request.region.subsample(component.dx, component.dy).reduce(request.reduce).intersect(whole)
+    margin = (reach(style.reversible) + 1) << levels if levels and wanted.size else 0
     return wanted.grow(margin).intersect(whole), wanted
 
 

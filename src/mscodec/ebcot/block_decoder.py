@@ -8,7 +8,7 @@ from .._base import Array
 from .._jit import i64, kernel, routine, u
 from .._threads import parallel_map
 from . import decoding_passes, mq, quantiser
-from .batches import batches
+from .batches import Spares, batches
 from .contexts import CLEANUP, CONTEXT_COUNT, PROPAGATION, REFINEMENT, UNIFORM
 from .segments import ends_segment, is_raw
 from .tables import MAX_BLOCK_SAMPLES, Mode
@@ -27,6 +27,20 @@ class _Scratch(NamedTuple):
     segment: Array
 
 
+def _new_scratch() -> _Scratch:
+    return _Scratch(
+        state=np.empty(decoding_passes.MAX_WORDS, np.int64),
+        doubled=np.empty(MAX_BLOCK_SAMPLES, np.int32),
+        contexts=np.empty(CONTEXT_COUNT, np.int64),
+        words=np.empty(_LONGEST_SEGMENT // 4 + 3, np.int64),
+        queue=np.empty(MAX_BLOCK_SAMPLES + 1, np.int16),
+        segment=np.empty(_LONGEST_SEGMENT, np.uint8),
+    )
+
+
+_SPARE = Spares(_new_scratch)
+
+
 def decode_blocks(
     data: Array,
     chunks: Array,
@@ -43,17 +57,12 @@ def decode_blocks(
     """
 
     def decode(batch: Array) -> bool:
-        scratch = _Scratch(
-            state=np.empty(decoding_passes.MAX_WORDS, np.int64),
-            doubled=np.empty(MAX_BLOCK_SAMPLES, np.int32),
-            contexts=np.empty(CONTEXT_COUNT, np.int64),
-            words=np.empty(_LONGEST_SEGMENT // 4 + 3, np.int64),
-            queue=np.empty(MAX_BLOCK_SAMPLES + 1, np.int16),
-            segment=np.empty(_LONGEST_SEGMENT, np.uint8),
-        )
-        return _decode(data, chunks, bands, batch, pull, scratch, coefficients.view(np.int32))
+        scratch = _SPARE.take()
+        intact = _decode(data, chunks, bands, batch, pull, scratch, coefficients.view(np.int32))
+        _SPARE.give_back(scratch)
+        return intact
 
-    return all(parallel_map(decode, batches(blocks[blocks["wanted"] > 0], threads), threads))
+    return all(parallel_map(decode, batches(blocks.compress(blocks["wanted"] > 0), threads), threads))
 
 
 @kernel

@@ -10,7 +10,7 @@ from .._base import Array
 from .._jit import i64, kernel, routine, u
 from .._threads import parallel_map
 from . import mq, onsets, passes, quantiser
-from .batches import batches
+from .batches import Spares, batches
 from .contexts import CLEANUP, CONTEXT_COUNT
 from .tables import BLOCK, MAX_PASSES, PASS, concatenate
 
@@ -60,7 +60,7 @@ def encode_blocks(
     blocks = blocks.copy()
 
     def code(batch: Array) -> list[CodedBlocks]:
-        scratch, pieces = _new_scratch(), []
+        scratch, pieces = _SPARE.take(), []
         while len(batch):
             samples = int(np.dot(batch["width"].astype(int), batch["height"]))
             data, cuts = np.empty(samples + 32768, np.uint8), np.empty(32 * len(batch) + MAX_PASSES, PASS)
@@ -69,6 +69,7 @@ def encode_blocks(
             )
             pieces.append(CodedBlocks(batch[:done], cuts[:count].copy(), data[:size].copy()))
             batch = batch[done:]
+        _SPARE.give_back(scratch)
         return pieces
 
     results = parallel_map(code, batches(blocks, threads), threads)
@@ -86,6 +87,9 @@ def _new_scratch() -> _Scratch:
         marks=np.empty((MAX_PASSES, 4), np.int64),
         out=np.empty(_WORST_BLOCK_BYTES, np.uint8),
     )
+
+
+_SPARE = Spares(_new_scratch)
 
 
 @kernel
@@ -148,7 +152,10 @@ def _encode_block(
                 count = passes.list_cleanup(work, tokens, span, time, symbols)
             else:
                 count = passes.list_pass(tokens, span, time - start, symbols)
-            registers = mq.encode(symbols, count, contexts, out, registers)
+            if time - start == CLEANUP and 2 * count < span:  # mostly runs
+                registers = mq.encode_skewed(symbols, count, contexts, out, registers)
+            else:
+                registers = mq.encode(symbols, count, contexts, out, registers)
             mq.bookmark(marks, time - CLEANUP, out, registers)
             cuts[time - CLEANUP].gain = gain[time - start]
 

@@ -122,6 +122,8 @@ def _propagate(block: Block, plane: int, raw: bool, registers: Registers) -> Reg
         rows, first = _rows(block, top), (top // 4 + 1) * (block.width + 2) + 1
         for x in range(block.width):
             word = state[u(first + x)]
+            if not word:
+                continue
             beside = word | word << 1 | word >> 1
             todo = (beside | beside << 3 | beside >> 3) & rows & ~word
             if not todo:
@@ -140,7 +142,8 @@ def _propagate(block: Block, plane: int, raw: bool, registers: Registers) -> Reg
                     word, changes = word | new, changes | new
                     todo |= (0x80 << shift) & rows & ~word  # the sample beneath now has a neighbour
             state[u(first + x)] = word | coded << _CODED
-            _notify(block, first + x, changes)
+            if changes:
+                _notify(block, first + x, changes)
     return registers
 
 
@@ -191,7 +194,7 @@ def clean_up(block: Block, plane: int, registers: Registers) -> Registers:
             word = state[u(first + x)]
             todo, bit = rows & ~(word | word >> _CODED), 0
             if word == 0 and rows == _OWN:
-                bit, registers = _decide(block, RUN, False, registers)
+                bit, registers = mq.decode_skewed(block.contexts, RUN, block.words, registers)
                 if not bit:
                     continue
                 high, registers = _decide(block, UNIFORM, False, registers)
@@ -204,7 +207,7 @@ def clean_up(block: Block, plane: int, registers: Registers) -> Registers:
                 todo &= todo - 1
                 if not bit:
                     label = _SIGNIFICANCE[u(table + ((word >> shift) & 0x1FF))]
-                    bit, registers = _decide(block, label, False, registers)
+                    bit, registers = mq.decode_skewed(block.contexts, label, block.words, registers)
                 if bit:
                     new, registers = _becomes_significant(
                         block, word, shift, top * block.width + x, plane, False, registers

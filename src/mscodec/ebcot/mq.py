@@ -58,12 +58,28 @@ def _byte_out(out: Array, c: int, at: int) -> tuple[int, int, int]:
 @routine
 def encode(symbols: Array, count: int, contexts: Array, out: Array, registers: Registers) -> Registers:
     """Codes `count` symbols, each a byte of 2 * context + bit."""
+    return _encode(symbols, count, contexts, out, registers, False)
+
+
+@routine
+def encode_skewed(symbols: Array, count: int, contexts: Array, out: Array, registers: Registers) -> Registers:
+    """For symbols that are nearly always an MPS without renormalisation: there a jump is cheaper."""
+    return _encode(symbols, count, contexts, out, registers, True)
+
+
+@inline
+def _encode(
+    symbols: Array, count: int, contexts: Array, out: Array, registers: Registers, skewed: bool
+) -> Registers:
     a, c, ct, at = registers
     for index in range(count):
         symbol = i64(symbols[u(index)])
         word = contexts[u(symbol >> 1)]
         qe, is_lps = word & _QE, (symbol ^ word) & 1
         a -= qe
+        if skewed and a & (is_lps - 1) < 0:
+            c += word >> 48
+            continue
         upper = below(a, qe) == (is_lps != 0)
         c += select(upper, word >> 48, 0)
         a = select(upper, a, qe)
@@ -172,6 +188,17 @@ def decode(contexts: Array, label: int, words: Array, registers: Registers) -> t
     contexts[u(label)] = select(a < 0, word, _WORDS[u((word >> (8 * is_lps)) & 0xFF)])
     shift = leading_zeros(a)
     return (word ^ is_lps) & 1, _shifted(words, (a << shift, c, ct, at), shift)
+
+
+@inline
+def decode_skewed(contexts: Array, label: int, words: Array, registers: Registers) -> tuple[int, Registers]:
+    """For contexts that nearly always give their MPS without renormalising: there a jump is cheaper."""
+    a, c, ct, at = registers
+    word = contexts[u(label)]
+    qe = word & _QE
+    if a - qe < 0 and not below(c, qe):
+        return word & 1, (a - qe, c - qe, ct, at)
+    return decode(contexts, label, words, registers)
 
 
 @inline

@@ -21,6 +21,7 @@ EDGE = np.dtype(
 _ENTRY_COST = 2.0  # bytes of packet header, roughly, that a block's first contribution needs
 _LAYER_SPAN = 64  # the first layer holds at least 1 / this of the bytes
 _TOP_UP_TRIES = 12
+_CRUMB = 0.0004  # the share of a budget that is not worth filling
 _GAP = 0.006  # the share of a budget that may stay unused
 
 
@@ -35,7 +36,7 @@ class Hull:
     def of(cls, coded: CodedBlocks, bands: Array) -> "Hull":
         edges = np.empty(len(coded.passes), EDGE)
         count = _hulls(coded.blocks, coded.passes, np.array(bands["weight"]), edges)
-        return cls(edges[np.argsort(-edges["slope"][:count], kind="stable")], len(coded.blocks))
+        return cls(edges.take(np.argsort(-edges["slope"][:count], kind="stable")), len(coded.blocks))
 
     def cut(self, count: int) -> Array:
         """The passes of each block after the first `count` edges."""
@@ -54,16 +55,23 @@ class Hull:
 
     def fit(self, size: Callable[[Array], int], budget: int) -> Array:
         """The best cut whose `size` is within `budget`, which the empty cut must be."""
-        spent = np.cumsum(self.edges["length"])
-        low, high = 0, int(np.searchsorted(spent, budget, side="right"))
-        while low < high:
-            middle = (low + high + 1) // 2
-            low, high = (middle, high) if size(self.cut(middle)) <= budget else (low, middle - 1)
-        passes = self._top_up(self.cut(low), self.edges[low:], size, budget)
-        if size(passes) < (1 - _GAP) * budget and low < len(self.edges):
-            return max(
-                passes, self._make_way(low, size, budget), key=lambda cut: size(cut) * (size(cut) <= budget)
-            )
+        spent = np.concatenate([[0], np.cumsum(self.edges["length"])])
+        # Packet headers hardly change between nearby cuts, so each measurement points close to the answer.
+        low, high, room, middle = (
+            0,
+            len(self.edges),
+            None,
+            int(np.searchsorted(spent, budget, side="right")) - 1,
+        )
+        while low < high or room is None:
+            middle = min(max(middle, low + 1), high)
+            left = budget - size(self.cut(middle))
+            low, high, room = (middle, high, left) if left >= 0 else (low, middle - 1, room)
+            middle = int(np.searchsorted(spent, spent[middle] + left, side="right")) - 1
+        passes, room = self._top_up(self.cut(low), self.edges[low:], size, budget, room)
+        if room > _GAP * budget and low < len(self.edges):
+            other = self._make_way(low, size, budget)
+            return other if budget - room < size(other) <= budget else passes
         return passes
 
     def _make_way(self, index: int, size: Callable[[Array], int], budget: int) -> Array:
@@ -82,12 +90,13 @@ class Hull:
         return passes
 
     @staticmethod
-    def _top_up(passes: Array, rest: Array, size: Callable[[Array], int], budget: int) -> Array:
-        """The next edge is too long; spends what is left on later, shorter ones."""
-        room = budget - size(passes)
+    def _top_up(
+        passes: Array, rest: Array, size: Callable[[Array], int], budget: int, room: int
+    ) -> tuple[Array, int]:
+        """The next edge is too long; spends the `room` left on later, shorter ones, and returns what remains."""
         for _ in range(_TOP_UP_TRIES):
             fitting = np.flatnonzero((rest["length"] <= room) & (rest["start"] == passes[rest["block"]]))
-            if not len(fitting):
+            if not len(fitting) or room < _CRUMB * budget:
                 break
             edge, rest = rest[fitting[0]], rest[fitting[0] + 1 :]
             passes[edge["block"]] = edge["stop"]
@@ -95,7 +104,7 @@ class Hull:
                 room = left
             else:
                 passes[edge["block"]] = edge["start"]
-        return passes
+        return passes, room
 
 
 @kernel

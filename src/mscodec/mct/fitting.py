@@ -2,11 +2,12 @@
 
 import functools
 import itertools
+import math
 
 import numpy as np
 
-from .._base import Array
-from .._jit import f32, i32, kernel, u
+from .._base import GOLDEN, Array
+from .._jit import f32, i32, kernel, routine, u
 from .._linear import gram
 from .._threads import parallel_map
 from ..msfa.planes import Layout
@@ -17,8 +18,8 @@ _Tap = tuple[int, int, int]  # plane, dy, dx
 _CAUSAL = ((0, -1), (-1, 0), (-1, -1), (-1, 1))  # west, north, north-west, north-east
 _NEAREST, _ECHOED = 16, 4
 _CLASS_SHARES = (0.5, 0.85)  # of the samples, at or below each threshold
-_RUN = 8  # consecutive samples drawn at a time
-_SHARE, _FEWEST, _MOST = 14, 1536, 12288  # one sample in so many is drawn, within these bounds
+_RUN = 16  # consecutive samples drawn at a time
+_SHARE, _FEWEST, _MOST = 22, 1536, 8192  # one sample in so many is drawn, within these bounds
 _ROOM_FOR_CLASSES = 12_000  # samples in a plane, below which more weights cost more than they save
 
 
@@ -77,7 +78,7 @@ def _sample_runs(height: int, width: int) -> Array:
         return np.zeros(0, np.int64)
     count = min(min(max(height * width // _SHARE, _FEWEST), _MOST) // _RUN, rows * runs)
     index = np.arange(count)
-    across = (index * 0.618033988749895 % 1 * runs).astype(np.int64)  # the golden ratio never falls into step
+    across = (index * GOLDEN % 1 * runs).astype(np.int64)
     return (REACH + index * rows // count) * width + REACH + across * _RUN
 
 
@@ -97,72 +98,117 @@ def _unfitted(planes: Array, plane: int) -> PlanePredictor:
 def _fit_plane(
     planes: Array, starts: Array, plane: int, taps: Array, pairs: Array, classify: bool
 ) -> PlanePredictor:
-    # Rows as in a set of weights, then the sample itself. All are taken relative to the sample above,
-    # which leaves small numbers that float32 sums handle well.
-    places = np.vstack([[(plane, 0, 0), (plane, 0, -1), (plane, 0, -2)], taps, [(plane, 0, 0)]])
-    offsets = places @ (planes[0].size, planes.shape[2], 1)
-    samples = np.empty((len(places), len(starts) * _RUN), np.float32)
-    _draw(planes.reshape(-1), starts, offsets, offsets[FIRST_TAP], samples)
-    activity = np.abs(samples[FIRST_TAP + pairs[:, 0]] - samples[FIRST_TAP + pairs[:, 1]]).sum(axis=0)
-    above = planes.reshape(-1)[(starts[:, None] + np.arange(_RUN)).ravel() + offsets[FIRST_TAP]]
-    mean = float(above.mean())
-    samples[0], samples[FIRST_TAP] = 1, above - mean
+    # Rows as in a set of weights, then the sample itself.
+    places = np.concatenate([[(plane, 0, 0), (plane, 0, -1), (plane, 0, -2)], taps, [(plane, 0, 0)]])
+    count = len(starts) * _RUN
+    samples, (activity, trust) = np.empty((len(places), count), np.float32), np.zeros((2, count), np.float32)
+    mean = _draw(
+        planes.reshape(-1),
+        starts,
+        places @ (planes[0].size, planes.shape[2], 1),
+        pairs,
+        samples,
+        activity,
+        trust,
+    )
 
     # Bits grow with the logarithm of an error, not its square. So a first, rough fit finds the
     # samples that nothing predicts, and the real one gives them little say.
-    trust = 1 / np.sqrt(activity + (1 + 0.1 * activity.mean()))
-    rough = _solve(gram(samples, np.arange(0, len(trust), 3), trust), len(trust) / 3 * trust.mean() ** 2)
-    errors = np.abs(np.einsum("i,ij->j", np.append(rough, -1).astype(np.float32), samples))
-    typical = float(errors.mean()) + 0.1
-    trust = np.sqrt(trust / (errors + 0.5 * typical))
+    rough = _solve(gram(samples, np.arange(0, count, 4), trust))
+    typical = _distrust(samples, rough, np.empty(count, np.float32), trust)
 
-    thresholds = np.sort(activity)[[int(share * len(activity)) for share in _CLASS_SHARES]]
-    thresholds = thresholds if classify else np.zeros(CLASSES - 1)
-    classes = (
-        (activity > thresholds[0]).astype(np.int8) + (activity > thresholds[1])
-        if classify
-        else np.zeros(len(activity))
+    thresholds = (
+        np.sort(activity)[[int(share * count) for share in _CLASS_SHARES]] if classify else np.full(2, 2**30)
     )
-    sums = np.array([gram(samples, np.flatnonzero(classes == k), trust) for k in range(CLASSES)])
-    sums += sums.sum(axis=0) * 0.02  # a class with few samples leans on the others
-    weights = _solve(sums, sums[:, 0, 0])
+    calm, busy = activity <= thresholds[0], activity > thresholds[1]
+    sums = np.array([gram(samples, np.flatnonzero(chosen), trust) for chosen in (calm, ~(calm | busy), busy)])
+    total = sums.sum(axis=0)
+    weights = _solve(sums + 0.02 * total)  # a class with few samples leans on the others
 
     # Back from differences to the samples themselves.
     weights[:, 0] -= weights[:, FIRST_TAP] * mean
     weights[:, FIRST_TAP] += 1 - (weights[:, 1:].sum(axis=1) - weights[:, FIRST_TAP])
-    means = samples[1:-1].mean(axis=1, dtype=np.float64) + mean
-    spread = np.sqrt(sums[:, -1, -1].sum() / sums[:, 0, 0].sum()) + np.abs(means - mean).mean()
-    fraction = int(np.clip(np.log2(spread / typical + 1) + 7, 7, 12))
+    means = total[0, 1:-1] / total[0, 0]
+    spread = math.sqrt(total[-1, -1] / total[0, 0]) + np.abs(means).sum() / len(means)
+    fraction = min(int(math.log2(spread / typical + 1)) + 7, 12)
     return PlanePredictor(
-        taps, pairs, thresholds.astype(np.int32), _rounded(weights, means, fraction), fraction, round(mean)
+        taps,
+        pairs,
+        thresholds.astype(np.int32),
+        _rounded(weights, means + mean, fraction),
+        fraction,
+        round(mean),
     )
 
 
-def _solve(sums: Array, weight: Array | float) -> Array:
+def _solve(sums: Array) -> Array:
     """Least squares from the sums of products, of which the last row is the target's."""
-    products, targets = sums[..., :-1, :-1], sums[..., :-1, -1:]
-    diagonal = np.arange(products.shape[-1])
-    ridged = products.copy()
-    ridged[..., diagonal, diagonal] *= 1 + 1e-6  # above the sums' own rounding
-    ridged[..., diagonal[1:], diagonal[1:]] += (
-        0.01 * np.asarray(weight)[..., None]
-    )  # for taps that never vary
-    return np.linalg.solve(ridged, targets)[..., 0]
+    identity = np.eye(sums.shape[-1] - 1)
+    # The diagonal is raised above the sums' own rounding, and above zero for taps that never vary.
+    ridged = sums[..., :-1, :-1] * (1 + 1e-6 * identity) + 0.01 * sums[..., :1, :1] * identity * (
+        1 - identity[0]
+    )
+    return np.linalg.solve(ridged, sums[..., :-1, -1:])[..., 0]
 
 
 def _rounded(weights: Array, means: Array, fraction: int) -> Array:
     """Rounds running sums, so that neighbouring taps' errors cancel; the bias takes up what remains."""
-    scaled = np.clip(weights[:, 1:], -64, 64) * 2**fraction
-    whole = np.diff(np.rint(np.cumsum(scaled, axis=1)), axis=1, prepend=0)
-    bias = (weights[:, 0] + 0.5) * 2**fraction + (scaled - whole) @ means
-    return np.column_stack([np.rint(np.clip(bias, -(2**30), 2**30)), whole]).astype(np.int32)
+    scaled = weights[:, 1:].clip(-64, 64) * 2**fraction
+    whole = np.zeros(weights.shape)
+    whole[:, 1:] = np.rint(scaled.cumsum(axis=1))
+    whole[:, 1:] -= whole[:, :-1].copy()
+    whole[:, 0] = np.rint((weights[:, 0] + 0.5) * 2**fraction + (scaled - whole[:, 1:]) @ means)
+    return whole.clip(-(2**30), 2**30).astype(np.int32)
 
 
 @kernel
-def _draw(planes: Array, starts: Array, offsets: Array, reference: int, samples: Array) -> None:
-    for tap in range(len(offsets)):
-        row = samples[tap]
-        for run in range(len(starts)):
-            source, base = starts[run] + offsets[tap], starts[run] + reference
+def _draw(
+    planes: Array, starts: Array, offsets: Array, pairs: Array, samples: Array, activity: Array, trust: Array
+) -> float:
+    """Fills the three arrays; returns the plane's mean.
+
+    Samples are taken relative to the one above, and that one relative to the mean. This leaves
+    small numbers, which float32 sums handle well. Row 0 is all ones, for the bias.
+    """
+    mean = 0.0
+    for run in range(len(starts)):
+        above = starts[run] + offsets[FIRST_TAP]
+        for tap in range(len(offsets)):
+            row, source = samples[tap], starts[run] + offsets[tap]
             for x in range(_RUN):
-                row[u(run * _RUN + x)] = f32(i32(planes[u(source + x)] - planes[u(base + x)]))
+                row[u(run * _RUN + x)] = f32(i32(planes[u(source + x)] - planes[u(above + x)]))
+        mean += planes[u(above)] / len(starts)
+    for pair in pairs:
+        one, other = samples[FIRST_TAP + pair[0]], samples[FIRST_TAP + pair[1]]
+        for i in range(len(activity)):
+            activity[u(i)] += abs(one[u(i)] - other[u(i)])
+    floor = f32(1 + 0.1 * _mean(activity))
+    for i in range(len(activity)):
+        samples[0, u(i)] = 1
+        samples[FIRST_TAP, u(i)] = planes[u(starts[u(i // _RUN)] + offsets[FIRST_TAP] + i % _RUN)] - mean
+        trust[u(i)] = f32(1) / np.sqrt(activity[u(i)] + floor)
+    return mean
+
+
+@kernel
+def _distrust(samples: Array, weights: Array, errors: Array, trust: Array) -> float:
+    """Lowers the trust in the samples that `weights` predict badly; returns the typical error."""
+    for i in range(len(errors)):
+        errors[u(i)] = samples[len(weights), u(i)]
+    for tap in range(len(weights)):
+        row, weight = samples[tap], f32(weights[tap])
+        for i in range(len(errors)):
+            errors[u(i)] -= weight * row[u(i)]
+    typical = _mean(errors) + 0.1
+    for i in range(len(errors)):
+        trust[u(i)] = np.sqrt(trust[u(i)] / (abs(errors[u(i)]) + f32(typical / 2)))
+    return typical
+
+
+@routine
+def _mean(values: Array) -> float:
+    """Of the magnitudes."""
+    total = 0.0
+    for i in range(len(values)):
+        total += abs(values[u(i)])
+    return total / len(values)

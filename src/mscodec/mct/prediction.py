@@ -58,7 +58,7 @@ class Predictor:
         offsets = [starts[p.taps[:, 0]] + p.taps[:, 1] * pitch + p.taps[:, 2] for p in self.planes]
 
         def work(corner: tuple[int, int]) -> None:
-            held, sums = np.zeros(slots * slot + _SLACK, np.int32), np.empty((CLASSES + 1) * _SUMS, np.int32)
+            held, sums = np.empty(slots * slot + _SLACK, np.int32), np.empty((CLASSES + 1) * _SUMS, np.int32)
             area = *corner, min(rows, height - corner[0]), min(columns, width - corner[1])
             for plane, p, start, taps in zip(planes, self.planes, starts.tolist(), offsets, strict=True):
                 rule = taps, p.pairs, p.thresholds, p.weights, p.fraction, p.start, *self.limits

@@ -12,7 +12,7 @@ last sample.
 
 from .._base import Array
 from .._jit import f32, inline, kernel, u
-from .._threads import parallel_map
+from .._threads import parallel_map, worth
 from ..msfa.planes import Layout
 
 REACH = 32  # samples after which the filter's memory is far below float32's precision
@@ -30,7 +30,7 @@ def shift(planes: Array, layout: Layout, direction: int, reduce: int = 0, thread
         for piece in planes[index].reshape(-1, planes.shape[-2] * planes.shape[-1]):
             _shift(piece, *planes.shape[-2:], *down, *across, direction)
 
-    parallel_map(work, range(len(planes) if planes.size else 0), threads if planes.size > 100_000 else 1)
+    parallel_map(work, range(len(planes) if planes.size else 0), worth(threads, planes.size))
 
 
 def _coefficients(delay: float) -> tuple[float, float]:
@@ -51,13 +51,12 @@ def _filter(
 ) -> None:
     """Filters `lanes` signals side by side, so that none has to wait for its own last output."""
     start, step = corner if direction > 0 else corner + (length - 1) * pitch, direction * pitch
+    # The first output is its own predecessor; solving for it divides the weights.
+    w1, w2 = f32(a1 / (1 + a1 + a2)), f32(a2 / (1 + a1 + a2))
     for n in range(length):
         here = start + n * step
         ahead1, ahead2 = start + min(n + 1, length - 1) * step, start + min(n + 2, length - 1) * step
         behind1, behind2 = start + max(n - 1, 0) * step, start + max(n - 2, 0) * step
-        # The first output is its own predecessor; solving for it divides the weights.
-        divisor = 1 + a1 + a2 if n == 0 else 1.0
-        w1, w2 = f32(a1 / divisor), f32(a2 / divisor)
         for lane in range(lanes):
             at = lane * lane_pitch
             near, far = (
@@ -65,6 +64,7 @@ def _filter(
                 plane[u(ahead2 + at)] - plane[u(behind2 + at)],
             )
             plane[u(here + at)] += w1 * near + w2 * far
+        w1, w2 = f32(a1), f32(a2)
 
 
 @kernel

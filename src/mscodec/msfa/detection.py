@@ -6,7 +6,7 @@ of its power near zero, so each copy stands out as a narrow peak.
 
 import numpy as np
 
-from .._base import Array
+from .._base import GOLDEN, Array
 from ..errors import InputError
 from .pattern import MSFA
 
@@ -52,7 +52,7 @@ def _spectrum(frame: Array) -> tuple[Array, int, int]:
     """The mean power of overlapping pieces of rows; then how many pieces, and how long."""
     width = frame.shape[1]
     window = min(width, _WINDOW)
-    chosen = np.arange(len(frame)) * 0.618033988749895 % 1 < _LINES / len(frame)  # in step with no period
+    chosen = np.arange(len(frame)) * GOLDEN % 1 < _LINES / len(frame)
     lines = np.nan_to_num(frame[chosen].astype(np.float64), posinf=0, neginf=0)
     starts = np.linspace(0, width - window, min(2 * width // window - 1, 9)).astype(int)
     pieces = np.concatenate([lines[:, start : start + window] for start in starts])

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._base import Array, ceil_div
+from .._threads import parallel_map, worth
 from .pattern import MSFA
 
 
@@ -47,30 +48,42 @@ def plane_positions(msfa: MSFA) -> tuple[tuple[int, int], ...]:
     return tuple(((index // columns + top) % rows, (index % columns + left) % columns) for index in order)
 
 
-def split(image: Array, layout: Layout, dtype: type[np.generic]) -> Array:
+def split(image: Array, layout: Layout, dtype: type[np.generic], threads: int = 1) -> Array:
     """A frame or cube as (planes, rows, columns)."""
     planes = np.empty(layout.planes_shape(image.shape), dtype)
-    for index, plane in enumerate(planes):
-        samples = layout.samples(image, index)
+
+    def fill(index: int) -> None:
+        plane, samples = planes[index], layout.samples(image, index)
         rows, columns = samples.shape
         if samples.size == 0:  # the frame is smaller than the cell
             plane[...] = image[0, 0]
-            continue
+            return
         plane[:rows, :columns] = samples
-        plane[:rows, columns:] = samples[:, -1:]
-        plane[rows:] = plane[rows - 1]
+        if samples.shape != plane.shape:
+            plane[:rows, columns:] = samples[:, -1:]
+            plane[rows:] = plane[rows - 1]
+
+    parallel_map(fill, range(len(planes)), worth(threads, planes.size))
     return planes
 
 
 def merge(
-    planes: Array, layout: Layout, shape: tuple[int, ...], dtype: np.dtype[Any], limits: tuple[int, int]
+    planes: Array,
+    layout: Layout,
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    limits: tuple[int, int],
+    threads: int = 1,
 ) -> Array:
     """The inverse of `split`. The planes are first rounded and clipped to `limits`, in place."""
-    image = np.empty(shape, dtype)
-    for index, plane in enumerate(planes):
+    image, (low, high) = np.empty(shape, dtype), np.array(limits, planes.dtype)
+
+    def fill(index: int) -> None:
+        plane, samples = planes[index], layout.samples(image, index)
         if plane.dtype.kind == "f":
             np.rint(plane, out=plane)
-        np.clip(plane, *limits, out=plane)
-        samples = layout.samples(image, index)
+        plane.clip(low, high, out=plane)
         samples[...] = plane[: samples.shape[0], : samples.shape[1]]
+
+    parallel_map(fill, range(len(planes)), worth(threads, planes.size))
     return image

@@ -52,7 +52,8 @@ def _read_toml(path: Path) -> MSFA:
 
 def _value(key: str, value: Any) -> Any:
     if key != "wavelengths":
-        return (parse_size(value) or value) if isinstance(value, str) else value
+        size = isinstance(value, str) and parse_size(value)
+        return (size[0] if len(size) == 1 else size) if size else value
     if isinstance(value, list):
         return [_value(key, item) for item in value]
     if isinstance(value, str) and value.strip() not in _NO_WAVELENGTH:
