@@ -12,6 +12,7 @@ import tifffile
 
 import mscodec
 from mscodec._base import Array
+from mscodec.study import synthetic_cube
 
 DATA = Path(folder).resolve() if (folder := os.environ.get("MSCODEC_TEST_DATA")) else None
 CAVE_SCENES = ("stuffed_toys", "chart_and_stuffed_toy")
@@ -51,7 +52,21 @@ def frame(name: str) -> Frame:
 
 
 def frames() -> list[Frame]:
+    """All of them; without the data, two generated ones."""
+    if not available():
+        return [_generated("synthetic 8-bit", "raster9", 8), _generated("synthetic 12-bit", "dither16", 12)]
     return [frame(name) for name in (*descriptions(), *CAVE_SCENES)]
+
+
+def _generated(name: str, preset: str, depth: int) -> Frame:
+    msfa = mscodec.MSFA.load(preset)
+    return Frame(
+        name,
+        "synthetic",
+        mscodec.mosaic(synthetic_cube((1088, 2048), msfa.band_wavelengths, depth), msfa),
+        msfa,
+        depth,
+    )
 
 
 @functools.cache

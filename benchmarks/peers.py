@@ -2,9 +2,9 @@
 
 import imagecodecs
 import numpy as np
-from corpus import Frame
 
 import mscodec
+from corpus import Frame
 from mscodec._base import Array
 from mscodec.msfa.planes import Layout, merge, split
 

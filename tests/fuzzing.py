@@ -14,11 +14,11 @@ from dataclasses import replace
 from unittest import mock
 
 import numpy as np
-from support import cube, frame
 
 import mscodec
 from mscodec import _record
 from mscodec._file import File
+from support import cube, frame
 
 LIMITS = mscodec.Limits(samples=1 << 20, tiles=1 << 10, code_blocks=1 << 15, packets=1 << 15)
 EXTREMES = [0, 1, 2, 3, 4, 8, 15, 16, 31, 32, 33, 63, 64, 127, 128, 0x90, 254, 255]

@@ -5,12 +5,12 @@ import shutil
 import subprocess
 import sys
 
-import corpus
 import imagecodecs
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
+import corpus
 import mscodec
 from mscodec.cli import main
 

@@ -25,7 +25,9 @@ def record(count):
 
 
 def assert_complete(count):
-    assert sorted(path.name for path in Path("out").iterdir() if path.name[0] != ".") == [f"{i:03}.jp2" for i in range(count)]
+    assert sorted(path.name for path in Path("out").iterdir() if path.name[0] != ".") == [
+        f"{i:03}.jp2" for i in range(count)
+    ]
     for index in range(count):
         assert_same(mscodec.decode(Path(f"out/{index:03}.jp2").read_bytes()), FRAME + index)
 
@@ -74,7 +76,9 @@ def test_an_envi_pair_is_one_input_and_mistakes_are_caught_first():
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
 def test_a_killed_run_is_finished_by_the_next(how):
     record(40)
-    process = subprocess.Popen([sys.executable, "-m", "mscodec", "encode", "in", "out", "--msfa", "4x4"], stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        [sys.executable, "-m", "mscodec", "encode", "in", "out", "--msfa", "4x4"], stderr=subprocess.DEVNULL
+    )
     wait_for_outputs(3)
     process.send_signal(how)
     assert process.wait() != 0

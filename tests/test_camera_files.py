@@ -70,7 +70,12 @@ def test_a_mistake_in_toml_is_named_with_its_key(old, new, complaint, tmp_path):
 )
 def test_imec_calibrations(name, filter_set, shape, offset, depth, some, tmp_path):
     msfa = MSFA.load(DATA / "calibration" / name, filter_set=filter_set)
-    assert (msfa.shape, msfa.offset, msfa.bit_depth, len(msfa.band_wavelengths)) == (shape, offset, depth, shape[0] * shape[1])
+    assert (msfa.shape, msfa.offset, msfa.bit_depth, len(msfa.band_wavelengths)) == (
+        shape,
+        offset,
+        depth,
+        shape[0] * shape[1],
+    )
     assert {index: round(np.ravel(msfa.wavelengths)[index]) for index in some} == some
     text = (DATA / "calibration" / name).read_text("utf-8")
     for save in SAVED_AS.values():
@@ -88,15 +93,25 @@ def test_two_filter_sets_are_never_guessed():
 
 @needs_data
 def test_a_frame_cropped_to_the_filter_area_starts_on_a_cell():
-    msfa, whole = MSFA.load(DATA / "calibration" / TWO_SETS, filter_set="675-975"), corpus.frame("imec5x5_a.png").image
+    msfa, whole = (
+        MSFA.load(DATA / "calibration" / TWO_SETS, filter_set="675-975"),
+        corpus.frame("imec5x5_a.png").image,
+    )
     cropped = whole[3:1083, :2045]
     assert mscodec.info(mscodec.encode(cropped, msfa, transform="none")).msfa.offset == (0, 0)
-    assert np.array_equal(mscodec.demosaic(cropped, msfa, "bilinear")[9:99, 9:99], mscodec.demosaic(whole[:200], msfa, "bilinear")[12:102, 9:99])
+    assert np.array_equal(
+        mscodec.demosaic(cropped, msfa, "bilinear")[9:99, 9:99],
+        mscodec.demosaic(whole[:200], msfa, "bilinear")[12:102, 9:99],
+    )
 
 
 @pytest.mark.parametrize(
     ("text", "complaint"),
-    [("<a><b></a>", "not valid XML"), ("<array/>", "not an imec calibration"), ('<!DOCTYPE a [<!ENTITY b "c">]><a/>', "entity")],
+    [
+        ("<a><b></a>", "not valid XML"),
+        ("<array/>", "not an imec calibration"),
+        ('<!DOCTYPE a [<!ENTITY b "c">]><a/>', "entity"),
+    ],
 )
 def test_other_xml(text, complaint, tmp_path):
     (path := tmp_path / "a.xml").write_text(text)

@@ -30,11 +30,23 @@ def info(path):
 @pytest.mark.parametrize("name", [name for name in FRAMES if not str(name).endswith(".raw")])
 def test_the_main_job(name):
     real = corpus.frame(name)
-    printed = cli("encode", DATA / "frames" / name, "a.jp2", "--msfa", "{}x{}".format(*real.msfa.shape), "--bpp", 1, "--transform", "klt")
+    printed = cli(
+        "encode",
+        DATA / "frames" / name,
+        "a.jp2",
+        "--msfa",
+        "{}x{}".format(*real.msfa.shape),
+        "--bpp",
+        1,
+        "--transform",
+        "klt",
+    )
     cli("decode", "a.jp2", "a.tif")
     assert f"PSNR {mscodec.psnr(real.image, tifffile.imread('a.tif'), 8):.2f} dB" in printed
     assert re.search(r"\d+ bytes, (1\.000|0\.99\d) bpp, .* s\n", printed)
-    assert "detected a {}x{} filter".format(*real.msfa.shape) in cli("encode", DATA / "frames" / name, "b.jp2")
+    assert "detected a {}x{} filter".format(*real.msfa.shape) in cli(
+        "encode", DATA / "frames" / name, "b.jp2"
+    )
     cli("decode", "b.jp2", "b.tif")
     assert_same(tifffile.imread("b.tif"), real.image)
 
@@ -53,7 +65,9 @@ def test_raw_frames_come_back_byte_for_byte(here):
 
 def test_a_sidecars_region_of_the_sensor_moves_the_pattern(here):
     FRAME.tofile("a.RAW")
-    (here / "a.RAW.XML").write_text('<array><data_format byte_depth="2" nr_rows="128" nr_cols="160" offset_sensor_x="1" offset_sensor_y="6"/></array>')
+    (here / "a.RAW.XML").write_text(
+        '<array><data_format byte_depth="2" nr_rows="128" nr_cols="160" offset_sensor_x="1" offset_sensor_y="6"/></array>'
+    )
     cli("encode", "a.RAW", "a.jp2", "--msfa", "4x4")
     assert info("a.jp2")["msfa"]["offset"] == [2, 3]
 
@@ -61,7 +75,15 @@ def test_a_sidecars_region_of_the_sensor_moves_the_pattern(here):
 def test_coding_options_reach_the_file():
     options = "--levels 2 --block-size 16x32 --tile-size 64 --precinct-size 16 --progression rpcl --layers 3 --ratio 3 --bit-depth 14"
     cli("encode", "in.png", "a.J2K", "--msfa", "dither16", "--transform", "fixed", *options.split())
-    expected = {"container": "j2k", "levels": 2, "block_size": [16, 32], "tiles": 6, "progression": "RPCL", "layers": 3, "bit_depth": 14}
+    expected = {
+        "container": "j2k",
+        "levels": 2,
+        "block_size": [16, 32],
+        "tiles": 6,
+        "progression": "RPCL",
+        "layers": 3,
+        "bit_depth": 14,
+    }
     assert info("a.J2K").items() >= expected.items()
     cli("decode", "a.J2K", "a.npy", "--reduce", 1, "--region", "8,16,72,96", "--layers", 2)
     assert np.load("a.npy").shape == (32, 40)
@@ -156,5 +178,7 @@ def test_the_demo():
 @pytest.mark.parametrize("arguments", [["--help"], ["info", "a.jp2"]])
 def test_reading_headers_does_not_import_numba(arguments):
     cli("encode", "in.png", "a.jp2")
-    script = "import sys; from mscodec.cli import main; main(standalone_mode=False); print('numba' in sys.modules)"
+    script = (
+        "import sys; from mscodec.cli import main; main(standalone_mode=False); print('numba' in sys.modules)"
+    )
     assert run_python(script, *arguments).stdout.endswith("False\n")

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jpylyzer import jpylyzer
-from support import LOSSLESS, LOSSY, assert_openjpeg_agrees, assert_same, cube, frame
 
 import mscodec
 from mscodec import MSFA, InputError
+from support import LOSSLESS, LOSSY, assert_openjpeg_agrees, assert_same, cube, frame
 
 SKEW = np.eye(16) + np.random.default_rng(0).normal(0, 0.15, (16, 16))
 

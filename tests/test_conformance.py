@@ -4,13 +4,15 @@ import json
 import struct
 import subprocess
 
-import annex_j
-import corpus
 import imagecodecs
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+
+import annex_j
+import corpus
+import mscodec
 from support import (
     DATA,
     NO_DATA,
@@ -22,8 +24,6 @@ from support import (
     peer_components,
     read_pgx,
 )
-
-import mscodec
 
 TOLERANCES = json.loads((DATA / "conformance" / "tolerances.json").read_text()) if corpus.available() else {}
 

@@ -3,17 +3,17 @@
 import struct
 from dataclasses import replace
 
-import annex_j
-import fuzzing
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import assert_same, frame, run_python
 
+import annex_j
+import fuzzing
 import mscodec
 from mscodec import _record
 from mscodec._file import File
+from support import assert_same, frame, run_python
 
 
 def is_refused_or_right(data, expected, **options):

@@ -1,15 +1,15 @@
 import tracemalloc
 
-import corpus
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import convolve
-from support import assert_same, cube, frame, needs_data
 
+import corpus
 import mscodec
 from mscodec import MSFA
+from support import assert_same, cube, frame, needs_data
 
 METHODS = ["bilinear", "brauers", "ppi"]
 patterns = st.builds(

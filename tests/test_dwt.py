@@ -1,10 +1,10 @@
-import annex_j
 import numpy as np
 import pytest
 import pywt
 from hypothesis import given
 from hypothesis import strategies as st
 
+import annex_j
 from mscodec._base import Rect
 from mscodec.dwt import lifting
 from mscodec.dwt.subbands import subbands, synthesis_gains

@@ -51,10 +51,19 @@ def test_a_tiffs_pages_are_not_guessed(tmp_path):
 
 
 def test_a_tiffs_description_and_time_survive(tmp_path):
-    tifffile.imwrite(tmp_path / "a.tif", FRAME, description="größe 5".encode(), datetime="2024:05:06 07:08:09", metadata=None)
+    tifffile.imwrite(
+        tmp_path / "a.tif",
+        FRAME,
+        description="größe 5".encode(),
+        datetime="2024:05:06 07:08:09",
+        metadata=None,
+    )
     write_image(tmp_path / "b.tif", read_image(tmp_path / "a.tif"))
     with tifffile.TiffFile(tmp_path / "b.tif") as file:
-        assert (file.pages[0].description, file.pages[0].tags["DateTime"].value) == ("größe 5", "2024:05:06 07:08:09")
+        assert (file.pages[0].description, file.pages[0].tags["DateTime"].value) == (
+            "größe 5",
+            "2024:05:06 07:08:09",
+        )
 
 
 @pytest.mark.parametrize(
@@ -75,7 +84,9 @@ def test_png_and_pgm(name, data, expected, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.tif", "a.TIFF", "a.png", "a.npy", "a.hdr", "a.raw"])
-@pytest.mark.parametrize("array", [FRAME, CUBE[:, :, :3], FRAME[:1], FRAME[:, :3]], ids=["frame", "cube", "row", "narrow"])
+@pytest.mark.parametrize(
+    "array", [FRAME, CUBE[:, :, :3], FRAME[:1], FRAME[:, :3]], ids=["frame", "cube", "row", "narrow"]
+)
 def test_what_is_written_is_read_back(name, array, tmp_path):
     write_image(tmp_path / name, array)
     assert_same(read_image(tmp_path / name, shape=array.shape, dtype="u2").array, array)
@@ -114,14 +125,23 @@ def test_raw_files_must_be_described_exactly(tmp_path):
 @pytest.mark.parametrize("interleave", ["bsq", "bil", "bip"])
 @pytest.mark.parametrize("order", [0, 1])
 def test_envi_from_spectral_python(interleave, order, tmp_path):
-    metadata = {"wavelength": [0.45, 0.5, 0.55, 0.6, 0.65], "wavelength units": "Micrometers", "description": "a, b"}
-    spectral.envi.save_image(str(tmp_path / "a.hdr"), CUBE, interleave=interleave, byteorder=order, metadata=metadata)
+    metadata = {
+        "wavelength": [0.45, 0.5, 0.55, 0.6, 0.65],
+        "wavelength units": "Micrometers",
+        "description": "a, b",
+    }
+    spectral.envi.save_image(
+        str(tmp_path / "a.hdr"), CUBE, interleave=interleave, byteorder=order, metadata=metadata
+    )
     text = (tmp_path / "a.hdr").read_text() + "operator = José\n"
     for save in SAVED_AS.values():
         (tmp_path / "a.hdr").write_bytes(save(text))
         image = read_image(tmp_path / "a.img")
         assert_same(image.array, CUBE)
-        assert image.wavelengths == [450, 500, 550, 600, 650] and image.metadata["envi"]["operator"].lower() == "josé"
+        assert (
+            image.wavelengths == [450, 500, 550, 600, 650]
+            and image.metadata["envi"]["operator"].lower() == "josé"
+        )
     write_image(tmp_path / "b.hdr", image)
     reopened = spectral.open_image(str(tmp_path / "b.hdr"))
     assert np.array_equal(reopened.open_memmap(), CUBE) and reopened.bands.centers == image.wavelengths
@@ -129,7 +149,9 @@ def test_envi_from_spectral_python(interleave, order, tmp_path):
 
 
 @needs_data
-@pytest.mark.parametrize("name", ["1_RT_New", "Radiometric_8x2_1x1", "darkReference", "darkReference2", "image"])
+@pytest.mark.parametrize(
+    "name", ["1_RT_New", "Radiometric_8x2_1x1", "darkReference", "darkReference2", "image"]
+)
 def test_real_envi_headers(name, tmp_path):
     (header := tmp_path / "a.hdr").write_bytes((DATA / "envi" / f"{name}.hdr").read_bytes())
     fields = envi.read_header(header)
@@ -192,10 +214,15 @@ def test_a_killed_write_leaves_the_old_file(tmp_path):
     (path := tmp_path / "a.npy").write_bytes(b"old")
     script = "import os, sys, mscodec.io; os.fsync = lambda _: os.kill(os.getpid(), 9); mscodec.io.write_image(sys.argv[1], [[1]], overwrite=True)"
     assert run_python(script, path).returncode == -signal.SIGKILL
-    assert path.read_bytes() == b"old" and [file for file in tmp_path.iterdir() if file.name[0] != "."] == [path]
+    assert path.read_bytes() == b"old" and [file for file in tmp_path.iterdir() if file.name[0] != "."] == [
+        path
+    ]
 
 
 def test_metadata_of_any_shape_is_harmless(tmp_path):
     for name in ("a.tif", "a.hdr", "a.raw"):
-        write_image(tmp_path / name, Image(CUBE, {"tiff": 3, "envi": {"bands": "9", "x": [1]}, "wavelengths": "all", "sidecar": None}))
+        write_image(
+            tmp_path / name,
+            Image(CUBE, {"tiff": 3, "envi": {"bands": "9", "x": [1]}, "wavelengths": "all", "sidecar": None}),
+        )
     assert_same(read_image(tmp_path / "a.hdr").array, CUBE)

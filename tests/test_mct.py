@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import assert_same, cube, frame
 
 import mscodec
 from mscodec._base import Reader, Rect
@@ -16,6 +15,7 @@ from mscodec.mct.prediction import Predictor
 from mscodec.mct.rotations import Rotations
 from mscodec.mct.shift import shift
 from mscodec.msfa.planes import Layout, split
+from support import assert_same, cube, frame
 
 sizes, seeds = st.integers(1, 26), st.integers(0, 1000)
 

@@ -1,14 +1,14 @@
-import corpus
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import FRAMES, assert_same, cube, needs_data
 
+import corpus
 import mscodec
 from mscodec import MSFA, InputError
 from mscodec.msfa.planes import Layout, merge, split
 from mscodec.msfa.presets import PRESETS
+from support import FRAMES, assert_same, cube, needs_data
 
 patterns = st.builds(
     lambda *n: MSFA(shape=n[:2], offset=n[2:]), *[st.integers(1, 6)] * 2, *[st.integers(0, 9)] * 2

@@ -2,13 +2,13 @@
 
 import functools
 
-import corpus
 import numpy as np
-import peers
 import pytest
-from support import FRAMES, assert_openjpeg_agrees, assert_same, needs_data
 
+import corpus
 import mscodec
+import peers
+from support import FRAMES, assert_openjpeg_agrees, assert_same, needs_data
 
 pytestmark = needs_data
 ALL = [*FRAMES, *corpus.CAVE_SCENES]

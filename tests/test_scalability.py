@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+
+import mscodec
+from mscodec.codestream import tile_decoder
 from support import (
     LOSSLESS,
     LOSSY,
@@ -16,9 +19,6 @@ from support import (
     needs_program,
     peer_components,
 )
-
-import mscodec
-from mscodec.codestream import tile_decoder
 
 MSFA = mscodec.MSFA([[450, 500, 550], [600, 650, 700]], offset=(1, 2))
 IMAGE = frame(401, 803, MSFA)

@@ -22,7 +22,11 @@ def table(path):
 @pytest.mark.parametrize("scene", corpus.CAVE_SCENES)
 def test_encoding_before_interpolation_wins_and_fixed_is_near_klt(scene):
     bench = Bench.of(corpus.cave_cube(scene), PAPER_16, mscodec.MSFA.load("dither16"), 12)
-    eai, klt, fixed = bench.run(0.1, eai=True, transform="klt"), bench.run(0.1, transform="klt"), bench.run(0.1, transform="fixed")
+    eai, klt, fixed = (
+        bench.run(0.1, eai=True, transform="klt"),
+        bench.run(0.1, transform="klt"),
+        bench.run(0.1, transform="fixed"),
+    )
     assert all(0.099 <= point.bpppb <= 0.1 for point in (eai, klt, fixed))
     assert klt.dpsnr >= eai.dpsnr + 3 and abs(fixed.dpsnr - klt.dpsnr) <= 0.5
 
@@ -30,7 +34,11 @@ def test_encoding_before_interpolation_wins_and_fixed_is_near_klt(scene):
 def test_dpsnr_and_opsnr_differ_in_their_reference():
     truth, image = cube(96, 128, 16), frame()
     assert study.dpsnr(image, image + 2, "dither16", 12) == pytest.approx(20 * np.log10(4095 / 2), abs=0.01)
-    assert study.opsnr(truth, image, "dither16", 12) == mscodec.psnr(truth, mscodec.demosaic(image, "dither16"), 12) < 60
+    assert (
+        study.opsnr(truth, image, "dither16", 12)
+        == mscodec.psnr(truth, mscodec.demosaic(image, "dither16"), 12)
+        < 60
+    )
     assert study.opsnr(truth, truth, "dither16", 12) == np.inf
 
 
@@ -44,7 +52,9 @@ def test_rho_of_a_markov_cube():
 
 def test_measured_correlation_is_in_band_order():
     image = frame()
-    assert study.measured_correlation(image, "dither16")[0, 1] == pytest.approx(np.corrcoef(image[::4, ::4].ravel(), image[2::4, 2::4].ravel())[0, 1])
+    assert study.measured_correlation(image, "dither16")[0, 1] == pytest.approx(
+        np.corrcoef(image[::4, ::4].ravel(), image[2::4, 2::4].ravel())[0, 1]
+    )
 
 
 def test_the_search_finds_the_serpentines_gain():
@@ -67,10 +77,18 @@ def test_a_trained_klt_serves_new_frames(here):
 
 def test_a_whole_study(tmp_path):
     wavelengths = sorted({*PAPER_16, *VEGETATION_16})
-    assert study.run_study(study.synthetic_cube((128, 128), wavelengths), wavelengths, tmp_path, rates=(0.1, 0.2)) == {}
+    assert (
+        study.run_study(
+            study.synthetic_cube((128, 128), wavelengths), wavelengths, tmp_path, rates=(0.1, 0.2)
+        )
+        == {}
+    )
     assert len(table(tmp_path / "methods.csv")) == 12 and len(table(tmp_path / "bands.csv")) == 18
     for name in ("methods", "patterns", "bands", "rho", "vegetation", "own_bands"):
-        assert all(0.98 < float(row["bpppb"]) / float(row["target_bpppb"]) <= 1 for row in table(tmp_path / f"{name}.csv"))
+        assert all(
+            0.98 < float(row["bpppb"]) / float(row["target_bpppb"]) <= 1
+            for row in table(tmp_path / f"{name}.csv")
+        )
     pictures = list(tmp_path.glob("*.png"))
     assert len(pictures) == 15 and all(imagecodecs.imread(path).std() > 10 for path in pictures)
 

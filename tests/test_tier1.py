@@ -1,12 +1,12 @@
 """The block coder: the standard judges the plain twin, and the twin judges the kernels."""
 
-import annex_j
 import numpy as np
 import pytest
-from blocks import fast_decode, fast_encode
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import annex_j
+from blocks import fast_decode, fast_encode
 from mscodec.ebcot import plain, plain_mq
 
 

@@ -15,7 +15,15 @@ def serializer(**configuration):
 
 
 def create(path, data=RECORDING, chunks=(2, 90, 130), codec=None, **options):
-    array = zarr.create_array(path, shape=data.shape, chunks=chunks, dtype=data.dtype, serializer=codec or serializer(), compressors=None, **options)
+    array = zarr.create_array(
+        path,
+        shape=data.shape,
+        chunks=chunks,
+        dtype=data.dtype,
+        serializer=codec or serializer(),
+        compressors=None,
+        **options,
+    )
     array[...] = data
     return array
 
@@ -26,7 +34,11 @@ def test_chunks_round_trip_wherever_they_cut_a_cell(chunks, tmp_path):
     assert_same(zarr.open_array(tmp_path)[...], RECORDING)
 
 
-@pytest.mark.parametrize("data", [RECORDING[0], RECORDING[None, :2].astype("i4") - 2000, RECORDING.astype("f4")], ids=["2-D", "4-D", "float"])
+@pytest.mark.parametrize(
+    "data",
+    [RECORDING[0], RECORDING[None, :2].astype("i4") - 2000, RECORDING.astype("f4")],
+    ids=["2-D", "4-D", "float"],
+)
 def test_other_shapes_and_dtypes(data, tmp_path):
     assert_same(create(tmp_path, data, data.shape)[...], data)
 
@@ -42,8 +54,15 @@ def test_shards_and_partial_writes(tmp_path):
 
 
 def test_lossy_targets(tmp_path):
-    assert create(tmp_path / "a", chunks=(1, 90, 130), codec=serializer(bpp=2)).nbytes_stored() < RECORDING.size / 4 + 1000
-    assert 50 <= mscodec.psnr(RECORDING, create(tmp_path / "b", codec=serializer(psnr=50, bit_depth=12))[...], 12) < 50.2
+    assert (
+        create(tmp_path / "a", chunks=(1, 90, 130), codec=serializer(bpp=2)).nbytes_stored()
+        < RECORDING.size / 4 + 1000
+    )
+    assert (
+        50
+        <= mscodec.psnr(RECORDING, create(tmp_path / "b", codec=serializer(psnr=50, bit_depth=12))[...], 12)
+        < 50.2
+    )
 
 
 def test_a_fresh_process_needs_neither_an_import_nor_the_camera_file(tmp_path):
@@ -52,7 +71,9 @@ def test_a_fresh_process_needs_neither_an_import_nor_the_camera_file(tmp_path):
     camera.unlink()
     stored = json.loads((tmp_path / "a" / "zarr.json").read_text())["codecs"][0]["configuration"]
     assert stored["msfa"] == {"shape": [2, 2], "offset": [0, 0], "wavelengths": [[470, None], [520, 610]]}
-    script = "import sys, zarr; array = zarr.open_array(sys.argv[1]); array[0] = array[0]; print(array[...].sum())"
+    script = (
+        "import sys, zarr; array = zarr.open_array(sys.argv[1]); array[0] = array[0]; print(array[...].sum())"
+    )
     assert run_python(script, tmp_path / "a").stdout == f"{RECORDING.sum()}\n"
 
 
@@ -61,12 +82,16 @@ def test_dask_and_xarray(scheduler, tmp_path):
     dask, xarray = pytest.importorskip("dask"), pytest.importorskip("xarray")
     dataset = xarray.Dataset({"raw": (("time", "y", "x"), RECORDING)}).chunk(time=2)
     with dask.config.set(scheduler=scheduler):
-        dataset.to_zarr(tmp_path, encoding={"raw": {"serializer": serializer(), "compressors": None}}, consolidated=False)
+        dataset.to_zarr(
+            tmp_path, encoding={"raw": {"serializer": serializer(), "compressors": None}}, consolidated=False
+        )
         assert_same(xarray.open_zarr(tmp_path, consolidated=False)["raw"].to_numpy(), RECORDING)
     assert zarr.open_array(tmp_path / "raw").nbytes_stored() < 0.6 * RECORDING.nbytes
 
 
-@pytest.mark.parametrize("configuration", [{"bpp": 1, "psnr": 40}, {"rate": 1}, {"msfa": "nonsense"}, {"transform": "fixed"}])
+@pytest.mark.parametrize(
+    "configuration", [{"bpp": 1, "psnr": 40}, {"rate": 1}, {"msfa": "nonsense"}, {"transform": "fixed"}]
+)
 def test_a_bad_configuration_fails_at_creation(configuration):
     with pytest.raises(mscodec.InputError):
         zarr.create_array({}, shape=(9, 9), dtype="u2", serializer=serializer(**configuration))

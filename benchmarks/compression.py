@@ -1,0 +1,62 @@
+"""Prints how small the files are beside other codecs', as the Markdown tables of docs/transforms.md.
+
+MSCODEC_TEST_DATA=../shared/data python benchmarks/compression.py
+"""
+
+import numpy as np
+
+import corpus
+import mscodec
+import peers
+from tables import print_table
+
+RIVALS = ("PNG", "JPEG-LS", "OpenJPEG", "JPEG XL")
+RATES = (0.5, 1.0)
+GROUPS = {"msfa": "real MSFA frames", "cave": "CAVE mosaics", "synthetic": "synthetic frames"}
+
+
+def encode(frame: corpus.Frame, **options: object) -> bytes:
+    return mscodec.encode(frame.image, frame.msfa, bit_depth=frame.bit_depth, **options)
+
+
+def with_means(frames: list[corpus.Frame], rows: list[list[float]], formats: list[str]) -> list[list[str]]:
+    labelled = [(frame.name, row) for frame, row in zip(frames, rows, strict=True)]
+    for group, label in GROUPS.items():
+        if members := [row for frame, row in zip(frames, rows, strict=True) if frame.group == group]:
+            labelled.append((f"**mean of the {label}**", np.mean(members, axis=0)))
+    return [[name, *map(format, row, formats)] for name, row in labelled]
+
+
+def lossless(frame: corpus.Frame) -> list[float]:
+    sizes, ours = peers.lossless_sizes(frame, RIVALS), len(encode(frame))
+    rates = [
+        8 * size / frame.image.size for size in (*sizes.values(), len(encode(frame, transform="klt")), ours)
+    ]
+    return [*rates, ours / sizes["OpenJPEG"] - 1, ours / sizes["JPEG XL"] - 1]
+
+
+def lossy(frame: corpus.Frame) -> list[float]:
+    row = []
+    for bpp in RATES:
+        baseline = peers.paper_on_openjpeg(frame, int(bpp * frame.image.size / 8))
+        decoded = [mscodec.decode(encode(frame, bpp=bpp, transform=name)) for name in ("klt", "auto")]
+        row += [
+            baseline,
+            *(mscodec.psnr(frame.image, image, frame.bit_depth) - baseline for image in decoded),
+        ]
+    return row
+
+
+def main() -> None:
+    frames = corpus.frames()
+    header = ["Lossless, bpp", *RIVALS, "`klt`", "`auto`", "against OpenJPEG", "against JPEG XL"]
+    print_table(header, with_means(frames, list(map(lossless, frames)), [".2f"] * 6 + ["+.1%"] * 2))
+    header = [
+        "Lossy, dB",
+        *(name for bpp in RATES for name in (f"baseline at {bpp:g} bpp", "`klt`", "`auto`")),
+    ]
+    print_table(header, with_means(frames, list(map(lossy, frames)), [".2f", "+.2f", "+.2f"] * len(RATES)))
+
+
+if __name__ == "__main__":
+    main()
