@@ -22,7 +22,7 @@ def fast_encode(values, orientation, step=0.0, pull=0.0):
 def fast_decode(data, shape, orientation, planes, passes, step=0.0, pull=0.0):
     band, block = _tables(shape, orientation, step)
     block["planes"], block["wanted"] = planes, passes
-    chunk = np.array([(0, len(data), passes, -1)], tables.CHUNK)
+    chunk = np.array([(0, len(data), 0, passes, -1)], tables.CHUNK)
     out = np.zeros(shape, np.float32 if step else np.int32)
     block_decoder.decode_blocks(np.frombuffer(bytes(data), np.uint8), chunk, band, block, out.ravel(), pull)
     return out

@@ -26,17 +26,21 @@ if TYPE_CHECKING:
     from .msfa.detection import detect_msfa
     from .msfa.mosaicking import demosaic, mosaic
     from .msfa.pattern import MSFA
+    from .tracing import Trace, trace
 
 _HOMES = {
     "_info": "Info info",
     "_metrics": "psnr",
     "codec": "decode decode_components encode",
     "codestream.limits": "Limits",
-    "errors": "BudgetError DamagedFileError InputError LimitError MscodecError TruncatedFileError UnsupportedError",
+    "errors": (
+        "BudgetError DamagedFileError InputError LimitError MscodecError TruncatedFileError UnsupportedError"
+    ),
     "mct.model": "coding_gain",
     "msfa.detection": "detect_msfa",
     "msfa.mosaicking": "demosaic mosaic",
     "msfa.pattern": "MSFA",
+    "tracing": "Trace trace",
 }
 __all__ = [
     "MSFA",
@@ -47,6 +51,7 @@ __all__ = [
     "LimitError",
     "Limits",
     "MscodecError",
+    "Trace",
     "TruncatedFileError",
     "UnsupportedError",
     "coding_gain",
@@ -58,6 +63,7 @@ __all__ = [
     "info",
     "mosaic",
     "psnr",
+    "trace",
 ]
 
 
@@ -66,6 +72,8 @@ def __getattr__(name: str) -> Any:
         if name in names.split():
             globals()[name] = getattr(importlib.import_module(f".{home}", __name__), name)
             return globals()[name]
+    if name in ("io", "report", "study", "tracing"):
+        return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

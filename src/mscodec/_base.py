@@ -115,7 +115,7 @@ class Reader:
 
 
 def pack_integers(values: Array) -> bytes:
-    """int32 values in a form that compresses: 0, -1, 1, ... count as 0, 1, 2, ..., and all top bytes come first."""
+    """int32 values in a form that compresses: 0, -1, 1, ... become 0, 1, 2, ...; top bytes come first."""
     values = values.astype(np.int64)
     return (values << 1 ^ values >> 63).astype(">u4").view(np.uint8).reshape(-1, 4).T.tobytes()
 

@@ -47,7 +47,8 @@ def _region(region: Any, shape: tuple[int, ...]) -> Rect:
     top, left, bottom, right = (whole_number("each edge of region", edge, 0, 1 << 32) for edge in edges)
     if not (top < bottom <= shape[0] and left < right <= shape[1]):
         raise InputError(
-            f"region {(top, left, bottom, right)} is empty or outside the image's {shape[0]} x {shape[1]} pixels"
+            f"region {(top, left, bottom, right)} is empty or outside the image's {shape[0]} "
+            f"x {shape[1]} pixels"
         )
     return Rect(left, top, right, bottom)
 
@@ -144,7 +145,7 @@ def _limits(record: Record) -> tuple[int, int]:
 
 
 def decode_foreign(file: File, stream: Codestream, request: Request) -> Array:
-    """Another program's image: palettes applied, channels in order, and coarser ones repeated to the finest."""
+    """Another program's image: palettes applied, channels in order, coarse ones repeated."""
     _, dtype, finest = describe_foreign(file)
     whole, channels = file.header.size.image, file.channels()
     x0, y0 = whole.subsample(finest.dx, finest.dy)[:2]

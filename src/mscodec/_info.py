@@ -16,7 +16,7 @@ _OTHERS_SEE = {"direct": "the image", "none": "the bands", "predict": "predictio
 
 @dataclass(frozen=True)
 class Info:
-    """Sizes are (rows, columns). `version`, `transform`, `msfa` and `metadata` are None for other programs' files."""
+    """Sizes are (rows, columns). What only our record knows is None for other programs' files."""
 
     shape: tuple[int, ...]  # of what `decode` returns
     dtype: np.dtype[Any]

@@ -32,13 +32,13 @@ def mix(matrix: Array, planes: Array, area: Rect | None = None, threads: int = 1
 
 
 def gram(vectors: Array, chosen: Array | None = None, scales: Array | None = None) -> Array:
-    """`X @ X.T` in float64, where X is the `chosen` columns of a (count, samples) array times their `scales`."""
+    """`X @ X.T`, where X is the `chosen` columns of a (count, samples) array times their `scales`."""
     count, samples = vectors.shape
     chosen = np.arange(samples) if chosen is None else chosen
     scales = np.ones(samples, np.float32) if scales is None else scales.astype(np.float32, copy=False)
     padded = count + -count % 4
     result, scratch = np.zeros((padded, padded)), np.zeros(padded * _PITCH, np.float32)
-    _gram(np.require(vectors, np.float32, "CW"), chosen, scales, scratch, result)
+    _gram(np.require(vectors, np.float32, ["C", "W"]), chosen, scales, scratch, result)
     return result[:count, :count]
 
 

@@ -1,4 +1,4 @@
-"""Reads the small text files that people and cameras write, however they were saved."""
+"""Text from outside: reading small files however they were saved, and showing it safely."""
 
 import codecs
 import re
@@ -51,3 +51,8 @@ def parse_size(text: str) -> tuple[int, ...] | None:
     """Numbers joined by x or commas, as in "5x5"."""
     parts = re.split("[x,\u00d7]", text.lower())
     return tuple(map(int, parts)) if all(re.fullmatch(r"\s*[0-9]{1,12}\s*", part) for part in parts) else None
+
+
+def printable(text: str) -> str:
+    """Names and metadata come from files, so no character of theirs may steer a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -6,6 +6,7 @@
 """
 
 import functools
+import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -22,7 +23,7 @@ from ._file import Data, File
 from ._info import describe_foreign
 from ._metrics import mean_squared_error
 from .codestream import decoder, encoder
-from .codestream.limits import UNLIMITED, Limits
+from .codestream.limits import UNLIMITED, Limits, check, within_memory
 from .dwt.subbands import subbands
 from .mct.model import RHO_D, RHO_F
 from .msfa.pattern import MSFA
@@ -77,13 +78,12 @@ def encode(
 
 
 def encode_plan(job: Job, plan: Plan, observe: Observer = lambda stage, result: None) -> auto.Attempt | None:
-    """One run through the pipeline. Stages work in place, so `observe` must copy what it keeps."""
+    """One run through the pipeline. The planes are transformed in place, so `observe` must copy them."""
     planes = split(job.image, plan.transform.layout, np.int32 if plan.lossless else np.float32, job.threads)
     observe("planes", planes)
 
     plan.transform.forward(planes, job.threads)
     coefficients = encoder.analyse(planes, *output.describe(job, plan, planes), job.threads)
-    observe("wavelet", coefficients)
 
     transform = complete(job, plan, coefficients)
     for area, tile in coefficients.tiles:
@@ -101,6 +101,7 @@ def encode_plan(job: Job, plan: Plan, observe: Observer = lambda stage, result: 
     return auto.Attempt(plan, data, functools.partial(error, data))
 
 
+@within_memory()
 def decode(
     data: Data,
     *,
@@ -121,10 +122,10 @@ def decode(
     """
     file = File.open(data)
     record, stream = file.record, file.stream(limits, partial)
-    request = _decoding.make_request(
-        (record or describe_foreign(file)).shape, reduce, region, layers, partial, threads
-    )
+    shape = (record or describe_foreign(file)).shape
+    request = _decoding.make_request(shape, reduce, region, layers, partial, threads)
     if record is None:
+        check(limits or Limits(), "samples", math.prod(shape))  # a palette can multiply the components
         return _decoding.decode_foreign(file, stream, request)
     transform = _decoding.read_transform(file, record)
     view = _decoding.View.of(file, record, transform, request)
@@ -141,6 +142,7 @@ def decode(
         return view.finish(planes)
 
 
+@within_memory()
 def decode_components(
     data: Data,
     *,
@@ -150,7 +152,7 @@ def decode_components(
     threads: int | None = None,
     limits: Limits | None = None,
 ) -> list[Array]:
-    """The codestream's own components, as any standard decoder gives them; our record and the JP2 boxes are not applied."""
+    """The codestream's own components, as any decoder gives them, without our record or the boxes."""
     file = File.open(data)
     image = file.header.size.image
     request = _decoding.make_request(image.shape, reduce, None, layers, partial, threads)

@@ -101,7 +101,7 @@ class MscodecCodec(ArrayBytesCodec):
     def _pack(self, chunk: Array, fill: Any) -> bytes:
         from .codec import encode
 
-        parts = []
+        parts: list[bytes] = []
         for frame in chunk.reshape(-1, *chunk.shape[-2:]):
             is_padding = np.array_equal(frame, np.broadcast_to(fill, frame.shape), equal_nan=True)
             # One thread: zarr and Dask run chunks in parallel already.

@@ -1,1 +1,1 @@
-"""The encoder's decisions: what was asked (`job`), which transform to use (`plan`, `auto`), and how finely to quantise (`targets`)."""
+"""The encoder's decisions: what is asked (`job`), which transform (`auto`), which step (`targets`)."""

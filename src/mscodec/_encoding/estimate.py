@@ -40,7 +40,7 @@ class Curve:
         """Of (count, rows, columns) coefficients whose gain is one."""
         count, rows, columns = planes.shape
         areas = np.array([(k * rows * columns, columns, rows, columns, 0) for k in range(count)])
-        return measure(np.require(planes, np.float32, "CW").reshape(-1), areas, np.ones(1))[0]
+        return measure(np.require(planes, np.float32, ["C", "W"]).reshape(-1), areas, np.ones(1))[0]
 
     def __add__(self, other: "Curve") -> "Curve":
         return Curve(self.sizes + other.sizes, self.errors + other.errors)

@@ -59,7 +59,8 @@ class Job:
             name, matrix = "matrix", _matrix(transform, len(Layout.of(image.shape, msfa).positions))
         job = cls(
             image, samples, msfa, name, matrix, (rho_f, rho_d), budget, psnr and float(psnr),
-            one_of("container", container, CONTAINERS), dump_metadata(metadata), CodingOptions.of(**coding), thread_count(threads),
+            one_of("container", container, CONTAINERS), dump_metadata(metadata),
+            CodingOptions.of(**coding), thread_count(threads),
         )  # fmt: skip
         job._check_combination()
         return job
@@ -88,7 +89,8 @@ class Job:
             )
         if self.transform == "fixed" and not (self.msfa and self.msfa.band_wavelengths[0]):
             raise InputError(
-                "transform 'fixed' needs a filter array with wavelengths, such as a preset or a calibration file"
+                "transform 'fixed' needs a filter array with wavelengths, such as a preset "
+                "or a calibration file"
             )
         if self.container == "jpx" and (
             self.lossless or self.transform not in ("auto", "klt", "fixed", "matrix")
@@ -139,7 +141,8 @@ def _matrix(transform: Any, size: int) -> Array:
         ) from None
     if matrix.shape != (size, size):
         raise InputError(
-            f"the transform matrix must be {size} x {size}, a row and a column for each plane; not {matrix.shape}"
+            f"the transform matrix must be {size} x {size}, a row and a column for each "
+            f"plane; not {matrix.shape}"
         )
     if not np.isfinite(matrix).all():
         raise InputError("the transform matrix has NaN or infinite entries")

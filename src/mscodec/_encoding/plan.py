@@ -116,7 +116,7 @@ def complete(job: Job, plan: Plan, coefficients: Coefficients) -> Transform:
 
 
 def group_covariances(coefficients: Coefficients) -> tuple[list[Array], list[int]]:
-    """Each group of subbands' covariance across the planes, in the image's units, and its number of vectors."""
+    """Each group of subbands' covariance across the planes, in the image's units; and its vectors."""
     planes = len(coefficients.size.components)
     sums, counts = np.zeros((GROUPS, planes, planes)), [0] * GROUPS
     for rect, stack in coefficients.tiles:

@@ -48,7 +48,7 @@ class Survey:
         if plan.name != "predict":
             areas = self._subbands(planes, plan)
             return sum(Curve.of(area).lossless_size for area in areas) * self._scale
-        residuals = planes.reshape(len(planes), self._count, -1, planes.shape[2])
+        residuals: Array = planes.reshape(len(planes), self._count, -1, planes.shape[2])
         if self._count > 1:  # rows next to a seam had strangers for neighbours
             residuals = residuals[:, :, 2:-1]
         residuals = residuals.reshape(len(planes), -1, planes.shape[2])

@@ -121,7 +121,7 @@ def meet_size(coder: BlockCoder, budget: int, overhead: int) -> tuple[CodedImage
 def _steer(
     coder: BlockCoder, curves: list[Curve], aim: float, tolerance: float, overhead: int
 ) -> tuple[CodedImage | None, float]:
-    """Tries to land on a size while coding each block once; returns the result if it does, and the typical step.
+    """Tries to land on a size while coding each block once; returns the result or None, and the step.
 
     The subbands are coded in a few phases. After each, the step of those that remain is adjusted to
     the bytes that remain. If need be the last is repeated.

@@ -11,6 +11,7 @@ import hashlib
 import inspect
 import logging
 import os
+import pickle
 import sys
 import tempfile
 import threading
@@ -40,7 +41,12 @@ def keep_compiled(dispatcher: Any) -> Any:
 
     def compile_once(signature: Any) -> Any:
         with _lock(folder, function.__name__), event.install_listener("numba:compile", _Notice(dispatcher)):
-            return load_or_compile(signature)
+            try:
+                return load_or_compile(signature)
+            except (pickle.UnpicklingError, EOFError):  # an entry that a crash cut short
+                for entry in folder.glob(f"*/*.{function.__name__}-*") if folder else ():
+                    entry.unlink(missing_ok=True)
+                return load_or_compile(signature)
 
     dispatcher.compile = compile_once
     return dispatcher

@@ -57,6 +57,7 @@ for _command in (
     convert.decode,
     examine.info,
     examine.verify,
+    examine.inspect,
     research.demo,
     research.study,
     research.train,

@@ -34,7 +34,8 @@ def run_batch(
         say(f"{note}: {count} of {len(tasks)}")
     sizes = f"{read / 1e6:.1f} MB to {written / 1e6:.1f} MB in {time.perf_counter() - start:.1f} s"
     say(
-        f"{counts['done']} done, {counts['skipped']} skipped as already there, {counts['failed']} failed; {sizes}"
+        f"{counts['done']} done, {counts['skipped']} skipped as already there, "
+        f"{counts['failed']} failed; {sizes}"
     )
     return not counts["failed"]
 
@@ -85,7 +86,8 @@ def _on_cluster(job: Encoder | Decoder, tasks: Sequence[Task], address: str) -> 
             say("The scheduler has no workers yet; waiting for one.", error=True)
         try:
             yield from _windowed(
-                tasks, lambda task: client.submit(functools.partial(attempt, job, task, 1), pure=False), distributed.wait,
+                tasks, lambda task: client.submit(functools.partial(attempt, job, task, 1), pure=False),
+                distributed.wait,
                 lambda: 2 * sum(client.nthreads().values()) + 2,
             )  # fmt: skip
         except (OSError, RuntimeError, futures.CancelledError) as error:

@@ -6,12 +6,9 @@ from typing import TypeVar
 
 import click
 
+from .._text import printable
+
 Item = TypeVar("Item")
-
-
-def printable(text: str) -> str:
-    """Names and metadata come from files, so no character of theirs may steer the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def say(line: str, error: bool = False) -> None:

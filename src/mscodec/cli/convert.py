@@ -113,8 +113,9 @@ def encode(
 @options.limits
 @options.batch
 def decode(
-    sources: Sequence[Path], target: Path, demosaic: bool, method: str | None, preview: bool, msfa: str | None,
-    filter_set: str | None, extension: str | None, scheduler: str | None, threads: int | None, force: bool, **request: Any,
+    sources: Sequence[Path], target: Path, demosaic: bool, method: str | None, preview: bool,
+    msfa: str | None, filter_set: str | None, extension: str | None, scheduler: str | None,
+    threads: int | None, force: bool, **request: Any,
 ) -> None:  # fmt: skip
     """Decompress JPEG 2000 files, ours or other programs'.
 

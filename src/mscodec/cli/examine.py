@@ -3,15 +3,19 @@
 import json
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
 import mscodec
 
-from ..errors import MscodecError
+from ..errors import InputError, MscodecError
+from ..io.atomic import refuse_existing, write_atomically
+from ..report.summary import summary
 from . import options, planning
 from .console import say
-from .jobs import CONTAINER_OF, read_bytes
+from .convert import make_encoder
+from .jobs import CONTAINER_OF, Task, read_bytes
 
 
 @click.command()
@@ -23,37 +27,8 @@ def info(path: Path, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(facts.to_dict(), indent=2).replace("\x7f", "\\u007f"))
         return
-    quality = ("lossless" if facts.version else "reversible wavelet") if facts.lossless else "lossy"
-    rows = {
-        "image": f"{_size(facts.shape)}, {facts.dtype}, {facts.bit_depth} bits" + ", signed" * facts.signed,
-        "size": f"{facts.size} bytes, {facts.bpp:.3f} bpp, {quality}",
-        "format": f"{facts.container}, "
-        + (f"mscodec version {facts.version}" if facts.version else "written by another program"),
-        "colour space": facts.colour_space,
-        "filter array": facts.msfa and f"{_size(facts.msfa.shape)}, offset {facts.msfa.offset}",
-        "wavelengths": facts.msfa
-        and facts.msfa.wavelengths
-        and " / ".join(" ".join(f"{w:g}" if w else "-" for w in row) for row in facts.msfa.wavelengths),
-        "transform": facts.transform,
-        "other decoders see": facts.other_decoders_see,
-        "coding": f"components {facts.components}, levels {facts.levels}, blocks {_size(facts.block_size)}, "
-        f"tiles {facts.tiles}, layers {facts.layers}, {facts.progression}",
-    }
-    metadata = (
-        facts.metadata
-        if isinstance(facts.metadata, dict)
-        else {}
-        if facts.metadata is None
-        else {"value": facts.metadata}
-    )
-    rows |= {f"metadata {key}": json.dumps(value, ensure_ascii=False) for key, value in metadata.items()}
-    for label, value in rows.items():
-        if value:
-            say(f"{label:<19} {value}")
-
-
-def _size(shape: Sequence[int]) -> str:
-    return " x ".join(map(str, shape))
+    for label, text in summary(facts).items():
+        say(f"{label:<19} {text}")
 
 
 @click.command()
@@ -61,7 +36,10 @@ def _size(shape: Sequence[int]) -> str:
 @options.limits
 @options.threads
 def verify(sources: Sequence[Path], limits: "mscodec.Limits", threads: int | None) -> None:
-    """Check files, folders or patterns by their checksums and by decoding. The exit status is 1 if any fails."""
+    """Check files by their checksums and by decoding them.
+
+    FILE may be a folder or a pattern. The exit status is 1 if any file fails.
+    """
     files, failures = planning.expand(sources, CONTAINER_OF), 0
     for path, name in files.items():
         try:
@@ -78,3 +56,31 @@ def verify(sources: Sequence[Path], limits: "mscodec.Limits", threads: int | Non
         say(f"{len(files) - failures} ok, {failures} failed")
     if failures:
         raise click.exceptions.Exit(1)
+
+
+@click.command()
+@click.argument("source", type=options.PATH, metavar="FILE")
+@click.argument("target", type=options.PATH, metavar="OUT.html")
+@options.camera
+@options.coding
+@options.source
+@options.limits
+@options.force
+def inspect(source: Path, target: Path, limits: "mscodec.Limits", force: bool, **rest: Any) -> None:
+    """Write a page that shows the inside of a JPEG 2000 file, or of an image coded with encode's options."""
+    from ..report import page
+
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{target}: the extension must be .html")
+    refuse_existing(target, force)
+    if source.suffix.lower() in CONTAINER_OF:
+        text = page.file_page(source.name, read_bytes(source), limits)
+    else:
+        encoder = make_encoder(**rest)
+        pages = planning.frame_pages(source, encoder.source["pages"])
+        image, msfa, coding, notes = encoder.arguments(Task(source, target, pages[0] if pages else None))
+        for note in (*notes, *["showing the first frame"] * bool(pages)):
+            say(f"{source}: {note}")
+        text = page.frame_page(source.name, image, msfa, coding)
+    write_atomically(target, text.encode(), force)
+    say(f"Wrote {target}")

@@ -100,7 +100,8 @@ class Encoder:
         write_atomically(task.target, data, self.force)
         ratio = array.size * info.bit_depth / 8 / len(data)
         fidelity = "lossless (PSNR inf)" if info.lossless else f"PSNR {quality:.2f} dB"
-        message = f"{len(data)} bytes, {info.bpp:.3f} bpp, ratio {ratio:.2f}, {fidelity}, {info.transform}, {seconds:.2f} s"
+        size = f"{len(data)} bytes, {info.bpp:.3f} bpp, ratio {ratio:.2f}"
+        message = f"{size}, {fidelity}, {info.transform}, {seconds:.2f} s"
         return Outcome("done", message + ", verified" * self.verify, notes, array.nbytes, len(data))
 
     def _compare(self, array: Array, data: bytes, threads: int | None) -> float:
@@ -112,11 +113,14 @@ class Encoder:
         return quality
 
     def _check_earlier(self, task: Task, threads: int | None) -> Outcome:
-        """A file that exists counts as done only if it is whole, and was made from this source."""
+        """A file that exists counts as done only if it is whole, was made from this source, and is lossless if asked."""
         try:
             data = read_bytes(task.target)
             File.open(data).stream(UNLIMITED)
-            metadata = mscodec.info(data).metadata
+            info = mscodec.info(data)
+            metadata = info.metadata
+            if not info.lossless and not self.coding.keys() & {"bpp", "ratio", "psnr"}:
+                raise InputError("it is lossy")
             source = metadata.get("source") if isinstance(metadata, dict) else None
             if source not in (None, self.coding.get("metadata", {}).get("source", task.origin)):
                 raise InputError(f"it was made from {source}")

@@ -21,9 +21,7 @@ def expand(sources: Sequence[Path], extensions: Collection[str]) -> dict[Path, P
     """The files that folders and patterns stand for, each with its path below their common folder."""
     found, roots = [], []
     for source in sources:
-        matches = (
-            sorted(map(Path, glob.glob(str(source), recursive=True))) if is_pattern(source) else [source]
-        )
+        matches = _matches(source) if is_pattern(source) else [source]
         files = [file for match in matches for file in (_walk(match) if match.is_dir() else [match])]
         if source.is_dir() or is_pattern(source):
             files = [file for file in files if file.suffix.lower() in extensions]
@@ -38,6 +36,10 @@ def expand(sources: Sequence[Path], extensions: Collection[str]) -> dict[Path, P
     # An ENVI pair is one input.
     paths -= {envi.data_of(path) for path in paths if path.suffix.lower() == ".hdr"}
     return {path: path.relative_to(common) for path in sorted(paths, key=natural_order)}
+
+
+def _matches(pattern: Path) -> list[Path]:
+    return [Path(match) for match in glob.glob(str(pattern), recursive=True)]  # noqa: PTH207
 
 
 def _walk(folder: Path) -> list[Path]:
@@ -58,7 +60,7 @@ def frame_pages(path: Path, pages: str | None) -> list[int] | None:
 
 
 def plan(files: dict[Path, Path], folder: Path, extension: str, pages: str | None = None) -> list[Task]:
-    """Each output has its input's place and name. Inputs that would share one keep their own extension in it."""
+    """Each output has its input's place and name; inputs that would share one keep their extension."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"several files need a folder to go into, and {folder} is a file")
     items: list[tuple[Path, Path, int | None, str]] = []

@@ -43,7 +43,7 @@ _wavelengths_option = click.option(
 
 
 def _read_cube(path: Path, wavelengths: list[float] | None, **source: Any) -> tuple[Array, list[float]]:
-    image = read_image(path, **source | {"pages": "bands"})
+    image = read_image(path, shape=source.get("shape"), dtype=source.get("dtype"), pages="bands")
     for note in image.notes:
         say(f"{path}: {note}")
     wavelengths = wavelengths or image.wavelengths
@@ -78,7 +78,8 @@ def demo(target: Path | None, force: bool) -> None:
     msfa = mscodec.MSFA.load("dither16").replace(bit_depth=12)
     frame = mscodec.mosaic(synthetic_cube(), msfa)
     say(
-        f"A synthetic scene: 512 x 512 pixels, 16 bands under a 4 x 4 mosaic, 12 bits, {frame.size * 12 // 8} bytes raw."
+        "A synthetic scene: 512 x 512 pixels, 16 bands under a 4 x 4 mosaic, 12 bits, "
+        f"{frame.size * 12 // 8} bytes raw."
     )
     runs: list[tuple[str, float | None]] = [
         ("auto", None),
@@ -93,7 +94,8 @@ def demo(target: Path | None, force: bool) -> None:
         psnr = mscodec.psnr(frame, decoded[transform], 12)
         quality = "lossless" if psnr == math.inf else f"PSNR {psnr:.2f} dB"
         lines.append(
-            f"  {transform:<7}{len(data):>7} bytes {8 * len(data) / frame.size:6.3f} bpp  {quality:<14}{1000 * seconds:4.0f} ms"
+            f"  {transform:<7}{len(data):>7} bytes {8 * len(data) / frame.size:6.3f} bpp  "
+            f"{quality:<14}{1000 * seconds:4.0f} ms"
         )
     for line in lines:
         say(line)
@@ -190,7 +192,8 @@ def arrange(
     for name, pattern in {"given": given, "best found": best_arrangement(given)}.items():
         quality = Bench.of(scene, bands, pattern, depth).ceiling
         say(
-            f"{name}: coding gain {mscodec.coding_gain(pattern):.3f} dB, demosaicking PSNR {quality:.2f} dB on {cube or 'a synthetic scene'}"
+            f"{name}: coding gain {mscodec.coding_gain(pattern):.3f} dB, demosaicking PSNR "
+            f"{quality:.2f} dB on {cube or 'a synthetic scene'}"
         )
         for row in pattern.wavelengths or ():
             say("  " + " ".join(f"{wavelength:6g}" for wavelength in row))

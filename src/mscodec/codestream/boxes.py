@@ -64,7 +64,7 @@ def read_container(data: memoryview) -> Container:
     for box in _boxes(data, 0, len(data)):
         boxes.append(box)
         if box.kind == b"jp2c":
-            kind = "jpx" if data[20:24] == b"jpx " else "jp2"
+            kind = "jpx" if bytes(data[20:24]) == b"jpx " else "jp2"
             return Container(kind, box.start, min(box.stop, len(data)), tuple(boxes))
         if box.kind == b"jp2h" and box.stop <= len(data):
             boxes += _boxes(data, box.start, box.stop)

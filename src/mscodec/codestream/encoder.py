@@ -152,7 +152,9 @@ class BlockCoder:
         return self._image(CodedBlocks(self._partition.blocks, np.zeros(0, PASS), np.zeros(0, np.uint8)))
 
     def code(self, chosen: Sequence[int], step: float = 0.0) -> int:
-        """Codes some subbands of all components, in place of any earlier groups among them; returns about how many bytes they take.
+        """Codes some subbands of all components; returns about how many bytes they take.
+
+        A later call replaces the groups that it covers, and must cover them whole.
 
         `step` is the quantiser's step as the image sees it. Each subband's own is that divided by
         its gain, so that a step's error weighs the same everywhere.
@@ -223,7 +225,7 @@ def _exponent_and_mantissa(relative_step: float) -> tuple[int, int]:
 def _make_room(
     steps: tuple[tuple[int, int], ...], bands: Array, blocks: Array, reversible: bool
 ) -> Quantisation:
-    """Encoder's choice: as few bit-planes (E-2) as hold every block, since each unused one costs header bits."""
+    """Encoder's choice: as few bit-planes (E-2) as hold every block; unused ones cost header bits."""
     needed = np.zeros(len(steps), np.int16)
     np.maximum.at(needed, blocks["band"] % len(steps), blocks["planes"])
     if reversible:  # without a step to signal, the exponents are free

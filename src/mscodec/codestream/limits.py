@@ -1,6 +1,8 @@
 """Bounds on what a file may ask of the decoder. A header of 80 bytes can declare terabytes."""
 
+import contextlib
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -36,10 +38,20 @@ class Limits:
 UNLIMITED = Limits(*[1 << 62] * 4)  # for files that the caller has just made
 
 
+@contextlib.contextmanager
+def within_memory() -> Iterator[None]:
+    """A file within the limits may still be more than this process can hold."""
+    try:
+        yield
+    except MemoryError:
+        raise LimitError("the file declares an image that does not fit in memory") from None
+
+
 def check(limits: Limits, name: str, count: float) -> None:
     if count > getattr(limits, name):
         raise LimitError(
-            f"the file declares {count:,.0f} {name.replace('_', '-')}, and the limit is {getattr(limits, name):,}; "
+            f"the file declares {count:,.0f} {name.replace('_', '-')}, and the limit is "
+            f"{getattr(limits, name):,}; "
             f"if you trust it, raise the limit '{name}'"
         )
 

@@ -27,9 +27,12 @@ class TileComponent(NamedTuple):
 _RESOLUTION = np.dtype(
     [
         (name, "i8")
-        for name in "x0 y0 x1 y1 ppx ppy xcb ycb tile_x0 tile_y0 grid_dx grid_dy index first_band tile component".split()  # noqa: SIM905
+        for name in (
+            "x0", "y0", "x1", "y1", "ppx", "ppy", "xcb", "ycb", "tile_x0", "tile_y0", "grid_dx", "grid_dy",
+            "index", "first_band", "tile", "component",
+        )
     ]
-)
+)  # fmt: skip
 
 
 def divide(parts: Sequence[TileComponent]) -> Partition:

@@ -8,6 +8,8 @@ Every lifting loop runs along rows, and over many of them at once: short loops w
 time starting and finishing.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._base import Array, Rect
@@ -63,7 +65,7 @@ def _scaled_9_7(samples: Array, value: float, factor: float) -> float:
 
 _lifted = by_sample_type(_lifted_5_3, _lifted_9_7)
 _scaled = by_sample_type(_scaled_5_3, _scaled_9_7)
-_step_count = by_sample_type(lambda samples: 2, lambda samples: 4)
+_step_count: Callable[[Array], int] = by_sample_type(lambda samples: 2, lambda samples: 4)
 
 
 @routine

@@ -38,11 +38,12 @@ def read_packets(
     capacity = len(blocks) + 16
     while True:
         blocks["passes"] = blocks["wanted"] = 0
-        chunks, owners = np.empty(capacity, CHUNK), np.empty(capacity, np.int32)
+        chunks = np.empty(capacity, CHUNK)
         cursors = np.repeat(bits.new_cursor(), 1 if headers is None else 2)
         status, index, count = _read(
-            packets, partition.precincts, partition.groups, bands, blocks, body if headers is None else headers, body,
-            eph, layers, np.zeros(2 * partition.nodes, NODE), cursors, chunks, owners,
+            packets, partition.precincts, partition.groups, bands, blocks,
+            body if headers is None else headers, body,
+            eph, layers, np.zeros(2 * partition.nodes, NODE), cursors, chunks,
         )  # fmt: skip
         if status != _CHUNKS_FULL:
             break
@@ -56,7 +57,7 @@ def read_packets(
 @kernel
 def _read(
     packets: Array, precincts: Array, groups: Array, bands: Array, blocks: Array, headers: Array, body: Array,
-    eph: bool, layers: int, nodes: Array, cursors: Array, chunks: Array, owners: Array,
+    eph: bool, layers: int, nodes: Array, cursors: Array, chunks: Array,
 ) -> tuple[int, int, int]:  # fmt: skip
     """Returns a status, the packet it concerns, and the number of chunks."""
     cursor, body_cursor = cursors[0], cursors[len(cursors) - 1]  # the same one, unless headers are packed
@@ -73,7 +74,7 @@ def _read(
             group = groups[precinct.first_group + g]
             if status == _DONE:
                 status, announced = _read_group(
-                    group, layer, bands, blocks, nodes, cursor, headers, chunks, owners, announced
+                    group, layer, bands, blocks, nodes, cursor, headers, chunks, announced
                 )
         bits.finish_reading(cursor)
         if cursor.overrun or cursor.at + 2 * eph > len(headers):
@@ -92,7 +93,7 @@ def _read(
             if body_cursor.at > len(body):
                 return _CUT, index, count
             if layer < layers:
-                _link(blocks[owners[count]], chunks, count)
+                _link(blocks[chunk.block], chunks, count)
             count += 1
     return _DONE, 0, count
 
@@ -115,7 +116,7 @@ def _link(block: Any, chunks: Array, index: int) -> None:
 @routine
 def _read_group(
     group: Any, layer: int, bands: Array, blocks: Array, nodes: Array, cursor: Any, data: Array,
-    chunks: Array, owners: Array, count: int,
+    chunks: Array, count: int,
 ) -> tuple[int, int]:  # fmt: skip
     """B.10.8; returns a status and the new number of chunks."""
     across, down = i64(group.across), i64(group.down)
@@ -147,7 +148,7 @@ def _read_group(
                     return _CHUNKS_FULL, count
                 added = index + 1 - block.passes
                 chunks[count].length = bits.get(cursor, data, block.length_bits + 63 - leading_zeros(added))
-                chunks[count].passes, owners[count] = added, group.first_block + leaf
+                chunks[count].passes, chunks[count].block = added, group.first_block + leaf
                 block.passes, count = index + 1, count + 1
     return _DONE, count
 

@@ -46,6 +46,10 @@ def pass_kind(pass_index: int) -> int:
     return (pass_index + CLEANUP) % 3
 
 
+def pass_plane(pass_index: int, planes: int) -> int:
+    return planes - 1 - (pass_index + CLEANUP) // 3
+
+
 def plane_count(block: Array) -> int:
     return int(np.abs(block).max(initial=0)).bit_length()
 
@@ -90,7 +94,7 @@ class _Walk:
         self.plane = planes
 
     def run_pass(self, index: int) -> None:
-        self.plane = self.planes - 1 - (index + CLEANUP) // 3
+        self.plane = pass_plane(index, self.planes)
         step = {PROPAGATION: self._propagate, REFINEMENT: self._refine, CLEANUP: self._clean_up}
         for column in self._columns():
             step[pass_kind(index)](column)

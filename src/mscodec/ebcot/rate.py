@@ -93,7 +93,7 @@ class Hull:
     def _top_up(
         passes: Array, rest: Array, size: Callable[[Array], int], budget: int, room: int
     ) -> tuple[Array, int]:
-        """The next edge is too long; spends the `room` left on later, shorter ones, and returns what remains."""
+        """The next edge is too long; spends the `room` on later, shorter ones, and returns what is left."""
         for _ in range(_TOP_UP_TRIES):
             fitting = np.flatnonzero((rest["length"] <= room) & (rest["start"] == passes[rest["block"]]))
             if not len(fitting) or room < _CRUMB * budget:

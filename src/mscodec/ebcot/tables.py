@@ -74,7 +74,7 @@ PASS = _table(
 )
 
 # What one packet adds to one codeword segment of a block.
-CHUNK = _table(start="i8", length="i8", passes="i4", next="i4")
+CHUNK = _table(start="i8", length="i8", block="i4", passes="i4", next="i4")
 
 # The blocks of one subband within one precinct: a rectangle of them, with two tag trees.
 GROUP = _table(first_block="i8", first_node="i8", across="i4", down="i4")

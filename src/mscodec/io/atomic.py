@@ -67,7 +67,7 @@ def _write_unnamed(path: Path, data: bytes | memoryview) -> bool:
 
 
 def _link(source: Path, target: Path) -> bool:
-    """Unlike a rename, a link never replaces a file that has appeared meanwhile. Not every file system has them."""
+    """Unlike a rename, a link never replaces a file that has just appeared. Some file systems lack them."""
     try:
         os.link(source, target)
     except OSError:

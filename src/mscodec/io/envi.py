@@ -103,7 +103,8 @@ def _number(fields: dict[str, Any], name: str, default: str = "") -> int:
 
 def _metadata(fields: dict[str, Any], bands: int) -> tuple[dict[str, Any], tuple[str, ...]]:
     """Wavelengths and their widths become nanometres. All else is kept as the header spelt it."""
-    rest, metadata, notes = {key: value for key, value in fields.items() if key not in _LAYOUT}, {}, ()
+    rest, metadata = {key: value for key, value in fields.items() if key not in _LAYOUT}, {}
+    notes: tuple[str, ...] = ()
     if listed := _numbers(rest, "wavelength"):
         unit = str(rest.get("wavelength units", "unknown")).lower().removesuffix("s")
         scale = (1e3 if max(listed) < 30 else 1) if unit in ("unknown", "") else _NANOMETRES.get(unit)

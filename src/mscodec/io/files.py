@@ -22,7 +22,10 @@ READABLE = (*TIFF, *_SELF_DESCRIBING, ".hdr", *RAW)
 WRITABLE = (*TIFF, ".png", ".npy", ".raw", ".hdr")
 
 # Collections whose file names tell their wavelengths.
-_SENTINEL_2 = {"01": 443, "02": 490, "03": 560, "04": 665, "05": 705, "06": 740, "07": 783, "08": 842, "8A": 865, "09": 945, "10": 1375, "11": 1610, "12": 2190}  # fmt: skip
+_SENTINEL_2 = {
+    "01": 443, "02": 490, "03": 560, "04": 665, "05": 705, "06": 740, "07": 783, "08": 842, "8A": 865,
+    "09": 945, "10": 1375, "11": 1610, "12": 2190,
+}  # fmt: skip
 
 
 def read_image(
@@ -115,7 +118,7 @@ def _named_wavelengths(names: list[str]) -> list[Any] | None:
 
 
 def write_image(path: str | os.PathLike[str], image: Image | Array, *, overwrite: bool = False) -> None:
-    """Writes TIFF, PNG, .npy, raw, or ENVI (name the .hdr; the data goes into .img). Files appear whole or not at all."""
+    """Writes TIFF, PNG, .npy, raw, or ENVI (.hdr, with its data in .img), whole or not at all."""
     path = Path(path)
     files = _contents(path, image if isinstance(image, Image) else Image(np.asarray(image)))
     refuse_existing(path, overwrite)

@@ -25,7 +25,8 @@ def load(path: Path, shape: tuple[int, ...], dtype: Any, offset: int = 0) -> Arr
     needed, size = offset + math.prod(shape) * dtype.itemsize, path.stat().st_size
     if needed != size:
         raise InputError(
-            f"{' x '.join(map(str, shape))} values of {dtype} take {needed:,} bytes, but {path.name} has {size:,}"
+            f"{' x '.join(map(str, shape))} values of {dtype} take {needed:,} bytes, but "
+            f"{path.name} has {size:,}"
         )
     return np.fromfile(path, dtype, offset=offset).reshape(shape)
 

@@ -93,6 +93,7 @@ def write(image: Image) -> memoryview:
     array = image.array[:, :, 0] if image.array.shape[2:] == (1,) else image.array
     tifffile.imwrite(
         buffer, array, photometric="minisblack", planarconfig="contig" if array.ndim == 3 else None,
-        description=description.encode(errors="replace") or None, extratags=tags, metadata=None, software=False,
+        description=description.encode(errors="replace") or None, extratags=tags,
+        metadata=None, software=False,
     )  # fmt: skip
     return buffer.getbuffer()

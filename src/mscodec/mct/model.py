@@ -14,7 +14,7 @@ RHO_F, RHO_D = 0.9995, 0.95
 
 
 def correlation_model(msfa: MSFA | str, rho_f: float = RHO_F, rho_d: float = RHO_D) -> Array:
-    """R_f o R_d: correlation falls by `rho_f` per nanometre and by `rho_d` per pixel. Planes are in band order.
+    """R_f o R_d in band order: correlation falls by `rho_f` a nanometre and by `rho_d` a pixel.
 
     Beyond the paper: a filter without a wavelength is taken to be panchromatic, seeing the mean of
     all the bands that have one.

@@ -12,6 +12,7 @@ and a region be decoded without the rest.
 import itertools
 import struct
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +26,7 @@ MAX_PATCH = 512
 _BIAS, _LEFT, _FAR_LEFT, FIRST_TAP = range(4)  # the columns of a set of weights
 
 
-@dataclass(frozen=True, eq=False)
-class PlanePredictor:
+class PlanePredictor(NamedTuple):
     """How one plane is predicted."""
 
     taps: Array  # (plane, dy, dx) of each neighbour, other than the two to the left
@@ -59,14 +59,13 @@ class Predictor:
 
         def work(corner: tuple[int, int]) -> None:
             held, sums = np.empty(slots * slot + _SLACK, np.int32), np.empty((CLASSES + 1) * _SUMS, np.int32)
-            area = *corner, min(rows, height - corner[0]), min(columns, width - corner[1])
-            for plane, p, start, taps in zip(planes, self.planes, starts.tolist(), offsets, strict=True):
-                rule = taps, p.pairs, p.thresholds, p.weights, p.fraction, p.start, *self.limits
-                _run(plane, *area, held, start, pitch, *rule, decoding, sums)
+            top, left = corner
+            area = Rect(left, top, min(left + columns, width), min(top + rows, height))
+            for plane, rule, start, taps in zip(planes, self.planes, starts.tolist(), offsets, strict=True):
+                _run(plane, area, held, start, pitch, taps, rule, *self.limits, decoding, sums)
 
-        parallel_map(
-            work, itertools.product(range(0, height, rows or 1), range(0, width, columns or 1)), threads
-        )
+        corners = itertools.product(range(0, height, rows or 1), range(0, width, columns or 1))
+        parallel_map(work, corners, threads)
 
     @classmethod
     def read(cls, reader: Reader, count: int, limits: tuple[int, int]) -> "Predictor":
@@ -118,23 +117,27 @@ _SLACK = 32  # rows are worked on in whole vectors, which may run past their end
 
 @kernel
 def _run(
-    plane: Array, top: int, left: int, height: int, width: int, held: Array, start: int, pitch: int, taps: Array,
-    pairs: Array, thresholds: Array, weights: Array, fraction: int, first: int, low: int, high: int, decoding: bool, sums: Array,
+    plane: Array, area: Rect, held: Array, start: int, pitch: int, taps: Array, rule: PlanePredictor,
+    low: int, high: int, decoding: bool, sums: Array,
 ) -> None:  # fmt: skip
-    """One patch of one plane. Finished rows go into `held`, with their edge samples repeated all round."""
+    """One patch of one plane. Finished rows go into `held`, with their edge samples repeated all round.
+
+    `taps` are the rule's, as places in `held` for the patch's first sample.
+    """
+    left, top, width, height = area.x0, area.y0, area.x1 - area.x0, area.y1 - area.y0
     for y in range(height):
         row, here = plane[top + y], start + y * pitch
         if y == 0:  # with nothing above, each sample is predicted by the one before
-            near = first
+            near = rule.start
             for x in range(width):
                 row[left + x], near = _exchange(i64(row[left + x]), near, low, decoding)
                 held[here + x] = near
         else:
-            _sum_taps(held, y * pitch, (width + _SLACK - 1) & -_SLACK, taps, pairs, thresholds, weights, sums)
+            _sum_taps(held, y * pitch, (width + _SLACK - 1) & -_SLACK, taps, rule, sums)
             near = far = i64(held[here - pitch])
             for x in range(width):
                 total = i32(sums[u(x)] + sums[u(2 * _SUMS + x)] * far + sums[u(_SUMS + x)] * near)
-                prediction, far = min(max(i64(total) >> fraction, low), high), near
+                prediction, far = min(max(i64(total) >> rule.fraction, low), high), near
                 row[u(left + x)], near = _exchange(i64(row[u(left + x)]), prediction, low, decoding)
                 held[u(here + x)] = near
         for step in range(1, REACH + 1):
@@ -146,7 +149,7 @@ def _run(
 
 @inline
 def _exchange(given: int, prediction: int, low: int, decoding: bool) -> tuple[int, int]:
-    """Returns what replaces `given`, and the sample. Residuals wrap round at 16 bits, which every decoder reads."""
+    """Returns what replaces `given`, and the sample. Residuals wrap at 16 bits, which all decoders read."""
     if decoding:
         sample = ((given + prediction - low) & 0xFFFF) + low
         return sample, sample
@@ -159,15 +162,14 @@ def _sum_taps(
     row: int,
     length: int,
     taps: Array,
-    pairs: Array,
-    thresholds: Array,
-    weights: Array,
+    rule: PlanePredictor,
     sums: Array,
 ) -> None:
     """All of a row's prediction that does not wait for the row itself, in vector loops.
 
     Leaves in `sums` that part, then each sample's weights for its two neighbours to the left.
     """
+    pairs, thresholds, weights = rule.pairs, rule.thresholds, rule.weights
     for x in range(length):
         sums[u(x)] = sums[u(_SUMS + x)] = sums[u(2 * _SUMS + x)] = sums[u(_ACTIVITY + x)] = 0
     for pair in range(len(pairs)):

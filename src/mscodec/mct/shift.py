@@ -28,7 +28,7 @@ def shift(planes: Array, layout: Layout, direction: int, reduce: int = 0, thread
         places = zip(layout.positions[index], layout.cell, strict=True)
         down, across = (_coefficients((place - (size - 1) / 2) / size / 2**reduce) for place, size in places)
         for piece in planes[index].reshape(-1, planes.shape[-2] * planes.shape[-1]):
-            _shift(piece, *planes.shape[-2:], *down, *across, direction)
+            _shift(piece, planes.shape[-2], planes.shape[-1], *down, *across, direction)
 
     parallel_map(work, range(len(planes) if planes.size else 0), worth(threads, planes.size))
 

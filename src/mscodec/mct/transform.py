@@ -91,6 +91,14 @@ class Transform:
         """What must be decoded to undo the transform within `area`."""
         return self.predictor.needs(area) if self.predictor else area.grow(shift.REACH * self.shifted)
 
+    def matrix_for(self, subband: Subband, reduce: int = 0) -> Matrix | None:
+        index = (
+            self.groups[group_of(subband.level + reduce, subband.orientation, len(self.groups))]
+            if self.groups
+            else None
+        )
+        return None if index is None else self.matrices[index]
+
     def mix(
         self,
         coefficients: Array,
@@ -101,15 +109,11 @@ class Transform:
         reduce: int = 0,
     ) -> None:
         """Applies each subband's matrix, or undoes it, in place."""
-        areas = [(index, Rect.of(coefficients.shape)) for index in self.groups]
-        if len(self.groups) > 1:
-            areas = [
-                (self.groups[group_of(b.level + reduce, b.orientation, len(self.groups))], b.place)
-                for b in subbands
-            ]
-        for index, area in areas:
-            if index is not None and area.size:
-                matrix = self.matrices[index]
+        areas = [(self.matrix_for(band, reduce), band.place) for band in subbands]
+        if self.groups == (0,):  # one matrix takes the planes whole
+            areas = [(self.matrices[0], Rect.of(coefficients.shape))]
+        for matrix, area in areas:
+            if matrix and area.size:
                 (matrix.inverse if inverse else matrix.forward)(coefficients, area, threads)
 
     @classmethod

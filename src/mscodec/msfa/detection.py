@@ -25,7 +25,8 @@ def detect_msfa(frame: Array) -> MSFA | None:
     frame = np.asarray(frame)
     if frame.ndim != 2 or frame.dtype.kind not in "buif":
         raise InputError(
-            f"a pattern can only be detected in a 2-D frame of numbers, not {frame.dtype} of shape {frame.shape}"
+            f"a pattern can only be detected in a 2-D frame of numbers, not {frame.dtype} of "
+            f"shape {frame.shape}"
         )
     shape = _period(frame.T), _period(frame)
     return None if shape == (1, 1) else MSFA(shape=shape)

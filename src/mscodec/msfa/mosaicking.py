@@ -22,7 +22,8 @@ def mosaic(cube: Array, msfa: MSFA | str) -> Array:
     msfa = for_frame(as_msfa(msfa), cube.shape)
     if cube.ndim != 3 or cube.shape[2] != len(msfa.band_wavelengths):
         raise InputError(
-            f"the filter array needs a cube of (rows, columns, {len(msfa.band_wavelengths)}), not {cube.shape}"
+            f"the filter array needs a cube of (rows, columns, {len(msfa.band_wavelengths)}), "
+            f"not {cube.shape}"
         )
     frame, layout = np.empty(cube.shape[:2], cube.dtype), Layout.of(cube.shape, msfa)
     for plane, band in enumerate(np.sort(msfa.bands, axis=None)):
@@ -77,7 +78,7 @@ class _Sensor:
     def __init__(self, frame: Array, msfa: MSFA) -> None:
         self.frame, self.layout = frame, Layout.of(frame.shape, msfa)
         self.places, self.bands = self.layout.positions, np.sort(msfa.bands, axis=None)
-        self.members = [np.flatnonzero(self.bands == band) for band in range(self.bands[-1] + 1)]
+        self.members = [np.flatnonzero(self.bands == band).tolist() for band in range(self.bands[-1] + 1)]
         self.real: Any = np.result_type(frame.dtype.newbyteorder("="), np.float32).type
         self.planes = split(frame, self.layout, self.real)
 

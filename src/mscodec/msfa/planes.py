@@ -42,7 +42,7 @@ class Layout:
 
 @functools.lru_cache(maxsize=64)
 def plane_positions(msfa: MSFA) -> tuple[tuple[int, int], ...]:
-    """Each plane's first sample in the frame. Planes are in band order; equal bands in the cell's row order."""
+    """Each plane's first sample in the frame; in band order, and equal bands in the cell's row order."""
     (rows, columns), (top, left) = msfa.shape, msfa.offset
     order = np.argsort(msfa.bands, axis=None, kind="stable").tolist()
     return tuple(((index // columns + top) % rows, (index % columns + left) % columns) for index in order)

@@ -36,7 +36,7 @@ def preview(image: Array, wavelengths: Sequence[float | None] | None = None) -> 
 
 
 def _srgb_weights(wavelengths: Array) -> Array:
-    """Each band's share of red, green and blue, with the spectrum interpolated between them; flat is white."""
+    """Each band's share of red, green and blue, for an interpolated spectrum; a flat one is white."""
     grid, order = np.arange(380.0, 781), np.argsort(wavelengths)
     observer = [
         sum(

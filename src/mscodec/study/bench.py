@@ -40,7 +40,8 @@ def nearest_bands(available: Sequence[float], wanted: Sequence[Any]) -> list[int
             raise MissingBandsError(f"the cube has no band within {_NEAR_ENOUGH} nm of {wavelength:g} nm")
         if band in chosen[:index]:
             raise MissingBandsError(
-                f"one band of the cube is the nearest to both {wanted[chosen.index(band)]:g} and {wavelength:g} nm"
+                f"one band of the cube is the nearest to both {wanted[chosen.index(band)]:g} "
+                f"and {wavelength:g} nm"
             )
     return chosen
 

@@ -4,11 +4,12 @@ import contextlib
 import csv
 import functools
 import io
+import itertools
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,16 @@ _PATTERNS = {name: PRESETS[f"{name}16"] for name in ("raster", "zigzag", "dither
 
 _Methods = Mapping[str, Mapping[str, Any]]
 _Files = Iterator[tuple[str, bytes]]
+
+
+class _Row(NamedTuple):
+    setup: str
+    method: str
+    target_bpppb: float
+    bpppb: float
+    dpsnr: float
+    opsnr: float
+    uncompressed_opsnr: float
 
 
 def _fixed(rho_f: float, rho_d: float = RHO_D) -> dict[str, Any]:
@@ -95,7 +106,8 @@ def to_study_depth(cube: Array) -> tuple[Array, int]:
     cube = np.asarray(cube)
     if cube.ndim != 3 or cube.dtype.kind not in "uif" or min(cube.shape[:2]) < 8:
         raise InputError(
-            f"a study needs a cube of (rows, columns, bands), at least 8 x 8; not {cube.dtype} of shape {cube.shape}"
+            "a study needs a cube of (rows, columns, bands), at least 8 x 8; not "
+            f"{cube.dtype} of shape {cube.shape}"
         )
     if not np.isfinite(cube).all() or cube.min() < 0 or not cube.any():
         raise InputError("a study needs a cube of finite values that are not negative, and not all zero")
@@ -156,7 +168,7 @@ class _Study:
         return self._own_against_other_rho("vegetation wavelengths", PRESETS["vegetation16"])
 
     def own_bands(self) -> _Files:
-        """Beyond the paper, so that any cube gets an answer: a square cell of its own bands, evenly spread."""
+        """Beyond the paper, so that any cube gets an answer: a square cell of its own bands."""
         available = sorted(set(self.wavelengths))
         if (side := min(math.isqrt(len(available)), 4)) < 2:
             raise MissingBandsError("the cube has fewer than four bands")
@@ -166,7 +178,7 @@ class _Study:
         )
 
     def coding_gain(self) -> _Files:
-        rows = []
+        rows: list[list[Any]] = []
         for name, msfa in (_PATTERNS | {"searched": best_arrangement(_PATTERNS["raster"])}).items():
             quality: list[Any] = [""] * len(METHODS)
             with contextlib.suppress(MissingBandsError):  # the gains need no image
@@ -249,27 +261,24 @@ class _Study:
         """Rate-distortion curves, a panel for each filter array; with `overlay`, for each method."""
         rows = []
         for title, (msfa, methods) in panels.items():
-            for method, options in methods.items():
-                for rate in self.rates:
-                    try:
-                        rows.append(
-                            (title, method, rate, *self.run(msfa, rate, **options), self.bench(msfa).ceiling)
-                        )
-                    except BudgetError:
-                        self.skipped[f"{title} at {rate:g} bpppb"] = (
-                            "the cube is too small: some headers alone take more"
-                        )
-        yield (
-            ".csv",
-            _csv(["setup", "method", "target_bpppb", "bpppb", "dpsnr", "opsnr", "uncompressed_opsnr"], rows),
-        )
-        for suffix, column, label in (
-            ((".png", 4, "DPSNR (dB)"), ("_opsnr.png", 5, "OPSNR (dB)")) if rows else ()
-        ):
-            curves: dict[str, dict[str, list[tuple[float, float]]]] = {}
-            for row in rows:
-                curves.setdefault(row[overlay], {}).setdefault(row[not overlay], []).append(
-                    (row[3], row[column])
-                )
-            ceilings = {row[0]: row[6] for row in rows if column == 5}
-            yield suffix, self.plots.curves(curves, "bits per pixel per band", label, ceilings)
+            ceiling = self.bench(msfa).ceiling
+            for (method, options), rate in itertools.product(methods.items(), self.rates):
+                try:
+                    bpppb, dpsnr, opsnr = self.run(msfa, rate, **options)
+                    rows.append(_Row(title, method, rate, bpppb, dpsnr, opsnr, ceiling))
+                except BudgetError:
+                    self.skipped[f"{title} at {rate:g} bpppb"] = "the cube is too small for some headers"
+        yield ".csv", _csv(_Row._fields, rows)
+        if rows:
+            yield ".png", self._plot(rows, "dpsnr", overlay, {})
+            yield (
+                "_opsnr.png",
+                self._plot(rows, "opsnr", overlay, {r.setup: r.uncompressed_opsnr for r in rows}),
+            )
+
+    def _plot(self, rows: list[_Row], measure: str, overlay: bool, ceilings: dict[str, float]) -> bytes:
+        curves: dict[str, dict[str, list[tuple[float, float]]]] = {}
+        for row in rows:
+            panel, line = (row.method, row.setup) if overlay else (row.setup, row.method)
+            curves.setdefault(panel, {}).setdefault(line, []).append((row.bpppb, getattr(row, measure)))
+        return self.plots.curves(curves, "bits per pixel per band", f"{measure.upper()} (dB)", ceilings)

@@ -39,7 +39,7 @@ def estimate_rho(cube: Array, wavelengths: Sequence[float]) -> tuple[float, floa
         band /= np.linalg.norm(band)
         spatial.append(band[1:] @ band[:-1])
         if previous is not None:
-            spectral.append(max(band @ previous, 0))
+            spectral.append(max(float(band @ previous), 0))
         previous = band
     return float(np.mean(np.power(spectral, 1 / gaps))), float(np.mean(spatial))
 
