@@ -20,7 +20,7 @@ CAVE_SCENES = ("stuffed_toys", "chart_and_stuffed_toy")
 
 class Frame(NamedTuple):
     name: str
-    group: str  # "msfa" for real multispectral cameras, "other" for real ones of other kinds, "cave" or "synthetic"
+    group: str  # of real cameras "msfa" or "other"; else "cave" or "synthetic"
     image: Array
     msfa: mscodec.MSFA
     bit_depth: int

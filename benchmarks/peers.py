@@ -37,7 +37,7 @@ def lossless_sizes(frame: Frame, codecs: tuple[str, ...]) -> dict[str, int]:
 
 
 def paper_on_openjpeg(frame: Frame, size: int) -> float:
-    """The PSNR of the paper's method, a KLT and then OpenJPEG, at `size` bytes; the matrix counts 2 bytes an entry.
+    """The PSNR of the paper's KLT on OpenJPEG at `size` bytes, of which the matrix takes 2 an entry.
 
     imagecodecs asks OpenJPEG for a quality, so that is searched for, and the last step interpolated.
     """

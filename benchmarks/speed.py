@@ -171,12 +171,16 @@ def main() -> None:
         if sys.platform == "linux"
         else None
     )
-    versions = f"numpy {np.__version__}, numba {numba.__version__}, {imagecodecs.jpeg2k_version()}, {imagecodecs.htj2k_version()}"
+    versions = (
+        f"numpy {np.__version__}, numba {numba.__version__}, {imagecodecs.jpeg2k_version()}, "
+        f"{imagecodecs.htj2k_version()}"
+    )
     if shutil.which("grk_compress"):
         usage = subprocess.run(["grk_compress", "-h"], capture_output=True, text=True).stdout
         versions += ", Grok " + "".join(re.findall(r" v(\d[\d.]*\d)", usage)[:1])
     print(
-        f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}."
+        f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores; Python "
+        f"{platform.python_version()}, {versions}."
     )
     print(f"Frames: {', '.join(frame.name for frame in frames)}.\n")
     for threads in (1, 2):

@@ -66,7 +66,8 @@ def read_pgx(path):
     header, samples = path.read_bytes().split(b"\n", 1)
     _, order, *rest = header.replace(b"+", b" ").replace(b"-", b" ").split()
     depth, columns, rows = map(int, rest)
-    dtype = f"{'>' if order == b'ML' else '<'}{'i' if b'-' in header else 'u'}{1 if depth <= 8 else 2 if depth <= 16 else 4}"
+    size = 1 if depth <= 8 else 2 if depth <= 16 else 4
+    dtype = f"{'>' if order == b'ML' else '<'}{'i' if b'-' in header else 'u'}{size}"
     return np.frombuffer(samples, dtype).reshape(rows, columns).astype(np.int64)
 
 

@@ -62,7 +62,8 @@ def test_another_sources_output_or_a_damaged_one_does_not_count_as_done():
     assert "verification failed" in cli("encode", "in/*.png", "out", "--verify", status=1)
     Path("out/a.jp2").write_bytes(Path("out/a.jp2").read_bytes()[:-9])
     assert "--force" in cli("encode", "in/*.png", "out", status=1)
-    assert "1 done" in cli("encode", "in/*.png", "out", "--force")
+    assert "1 done" in cli("encode", "in/*.png", "out", "--force", "--bpp", 1)
+    assert "it is lossy" in cli("encode", "in/*.png", "out", status=1)
 
 
 def test_an_envi_pair_is_one_input_and_mistakes_are_caught_first():

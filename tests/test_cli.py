@@ -66,14 +66,18 @@ def test_raw_frames_come_back_byte_for_byte(here):
 def test_a_sidecars_region_of_the_sensor_moves_the_pattern(here):
     FRAME.tofile("a.RAW")
     (here / "a.RAW.XML").write_text(
-        '<array><data_format byte_depth="2" nr_rows="128" nr_cols="160" offset_sensor_x="1" offset_sensor_y="6"/></array>'
+        '<array><data_format byte_depth="2" nr_rows="128" nr_cols="160" offset_sensor_x="1" '
+        'offset_sensor_y="6"/></array>'
     )
     cli("encode", "a.RAW", "a.jp2", "--msfa", "4x4")
     assert info("a.jp2")["msfa"]["offset"] == [2, 3]
 
 
 def test_coding_options_reach_the_file():
-    options = "--levels 2 --block-size 16x32 --tile-size 64 --precinct-size 16 --progression rpcl --layers 3 --ratio 3 --bit-depth 14"
+    options = (
+        "--levels 2 --block-size 16x32 --tile-size 64 --precinct-size 16 --progression rpcl "
+        "--layers 3 --ratio 3 --bit-depth 14"
+    )
     cli("encode", "in.png", "a.J2K", "--msfa", "dither16", "--transform", "fixed", *options.split())
     expected = {
         "container": "j2k",

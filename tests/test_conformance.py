@@ -120,7 +120,7 @@ def test_random_openjpeg_streams(tmp_path, options, rows, columns, count, depth,
     assume(subprocess.run(command, capture_output=True).returncode == 0)
     data = (tmp_path / "out.j2k").read_bytes()
     theirs = peer_components("opj_decompress", data, tmp_path, "j2k")
-    # It cannot read a few of its own streams: some fail, and with a region of interest it misplaces the bypass.
+    # It cannot read a few of its own streams: some fail, and a region of interest misplaces its bypass.
     assume(theirs is not None)
     if "-TP" in options:  # and some that it divides into tile-parts come back as other pixels
         assume(np.array_equal(theirs, planes))

@@ -97,6 +97,14 @@ def declaring(side, tile=None, count=1, layers=1, block=4, precincts=b""):
     return b"\xff\x4f" + size + b"\x07\x01\x01" * count + example[45:54] + coding + precincts + example[68:]
 
 
+UNDER_A_CAP = """
+import resource, sys, mscodec
+resource.setrlimit(resource.RLIMIT_DATA, (1 << 30, 1 << 30))
+try:
+    mscodec.decode(bytes.fromhex(sys.argv[1]), partial=True)
+except mscodec.LimitError as error:
+    print(error)
+"""
 BOMBS = {
     "samples": declaring(2**31),
     "tiles": declaring(200, tile=1, count=100),
@@ -107,15 +115,11 @@ BOMBS = {
 
 @pytest.mark.parametrize("name", BOMBS)
 def test_a_small_file_that_declares_too_much_is_refused_before_anything_is_allocated(name):
-    script = """
-import resource, sys, mscodec
-resource.setrlimit(resource.RLIMIT_DATA, (1 << 30, 1 << 30))
-try:
-    mscodec.decode(bytes.fromhex(sys.argv[1]), partial=True)
-except mscodec.LimitError as error:
-    print(error)
-"""
-    assert f"{name}, and the limit is" in run_python(script, BOMBS[name].hex()).stdout
+    assert f"{name}, and the limit is" in run_python(UNDER_A_CAP, BOMBS[name].hex()).stdout
+
+
+def test_a_file_within_the_limits_but_beyond_memory_is_an_error_too():
+    assert "does not fit in memory" in run_python(UNDER_A_CAP, declaring(20_000).hex()).stdout
 
 
 def test_limits_are_adjustable():

@@ -212,7 +212,10 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(unnamed, tmp_path, 
 
 def test_a_killed_write_leaves_the_old_file(tmp_path):
     (path := tmp_path / "a.npy").write_bytes(b"old")
-    script = "import os, sys, mscodec.io; os.fsync = lambda _: os.kill(os.getpid(), 9); mscodec.io.write_image(sys.argv[1], [[1]], overwrite=True)"
+    script = (
+        "import os, sys, mscodec.io; os.fsync = lambda _: os.kill(os.getpid(), 9); "
+        "mscodec.io.write_image(sys.argv[1], [[1]], overwrite=True)"
+    )
     assert run_python(script, path).returncode == -signal.SIGKILL
     assert path.read_bytes() == b"old" and [file for file in tmp_path.iterdir() if file.name[0] != "."] == [
         path

@@ -1,6 +1,7 @@
 """The Part 2 matrix, judged by OpenJPEG 2.3.1: the last release that applies one."""
 
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ def test_openjpegs_part_2_stream():
 
 @needs_program("opj_decompress")
 @pytest.mark.skipif(
-    not os.path.isfile(LIBRARY), reason="MSCODEC_OPENJPEG_231 does not name OpenJPEG 2.3.1's library"
+    not Path(LIBRARY).is_file(), reason="MSCODEC_OPENJPEG_231 does not name OpenJPEG 2.3.1's library"
 )
 @pytest.mark.parametrize("transform", ["auto", "klt", "fixed", SKEW], ids=["auto", "klt", "fixed", "matrix"])
 @pytest.mark.parametrize(

@@ -1,0 +1,55 @@
+"""What every later release keeps: files open, and programs run."""
+
+import inspect
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mscodec
+from mscodec import _decoding, _record
+from mscodec._file import File
+
+GOLDEN = sorted(Path(__file__).parent.glob("golden/v*/*.j*"))
+
+
+@pytest.mark.parametrize("path", GOLDEN, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_golden_files_open_whole(path):
+    data, expected = path.read_bytes(), np.load(path.with_suffix(".npz"))
+    image, info = mscodec.decode(data), mscodec.info(data)
+    assert (image.shape, image.dtype) == (expected["image"].shape, expected["image"].dtype)
+    assert (info.metadata, repr(info.msfa)) == ({"name": path.name}, expected["msfa"])
+    error = np.abs(image.astype(float) - expected["image"])
+    assert error.max() <= (not info.lossless) and error.mean() < 0.01  # floats may round otherwise elsewhere
+
+
+def test_the_golden_files_use_every_transform_and_step():
+    files = [File.open(path.read_bytes()) for path in GOLDEN]
+    transforms = [_decoding.read_transform(file, file.record) for file in files]
+    assert {file.record.transform for file in files} == set(_record.TRANSFORMS)
+    assert {type(matrix).__name__ for t in transforms for matrix in t.matrices} == {
+        "Rotations",
+        "Dense",
+        "Ladder",
+    }
+    assert any(t.shifted and len(t.matrices) > 1 and t.scale for t in transforms)
+    assert any(t.predictor and len(t.low_bits.places) for t in transforms)
+
+
+def test_the_contracts_signatures():
+    def parameters(function):
+        return [(p.name, p.default) for p in inspect.signature(function).parameters.values()][1:]
+
+    assert parameters(mscodec.encode)[:9] == [
+        ("msfa", None), ("transform", "auto"), ("bit_depth", None),
+        ("bpp", None), ("ratio", None), ("psnr", None),
+        ("container", "jp2"), ("metadata", None), ("threads", None),
+    ]  # fmt: skip
+    assert set(parameters(mscodec.decode)) >= {
+        ("reduce", 0),
+        ("region", None),
+        ("partial", False),
+        ("threads", None),
+    }
+    assert parameters(mscodec.demosaic)[1] == ("method", "brauers")
+    assert parameters(mscodec.coding_gain) == [("rho_f", 0.9995), ("rho_d", 0.95)]
