@@ -6,6 +6,7 @@ how many magnitudes exceed each threshold, so one histogram of a patch gives its
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,11 +37,14 @@ class Curve:
     errors: Array
 
     @classmethod
-    def of(cls, planes: Array) -> "Curve":
-        """Of (count, rows, columns) coefficients whose gain is one."""
-        count, rows, columns = planes.shape
-        areas = np.array([(k * rows * columns, columns, rows, columns, 0) for k in range(count)])
-        return measure(np.require(planes, np.float32, ["C", "W"]).reshape(-1), areas, np.ones(1))[0]
+    def of(cls, stacks: Sequence[Array]) -> "Curve":
+        """Of several (count, rows, columns) arrays of coefficients whose gain is one."""
+        shapes = np.repeat([stack.shape[1:] for stack in stacks], [len(stack) for stack in stacks], axis=0)
+        sizes = shapes.prod(axis=1)
+        areas = np.column_stack([sizes.cumsum() - sizes, shapes[:, 1], shapes, 0 * sizes])
+        return measure(
+            np.concatenate([stack.ravel() for stack in stacks], dtype=np.float32), areas, np.ones(1)
+        )[0]
 
     def __add__(self, other: "Curve") -> "Curve":
         return Curve(self.sizes + other.sizes, self.errors + other.errors)

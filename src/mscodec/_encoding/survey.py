@@ -11,7 +11,7 @@ from ..dwt.subbands import subbands, synthesis_gains
 from ..mct import klt
 from ..mct.shift import shift
 from ..msfa.planes import split
-from .estimate import NOTHING, Curve
+from .estimate import Curve
 from .job import Job
 from .plan import Plan
 
@@ -46,25 +46,22 @@ class Survey:
         planes = split(self._patches, plan.transform.layout, np.int32)
         plan.transform.forward(planes, threads=1)
         if plan.name != "predict":
-            areas = self._subbands(planes, plan)
-            return sum(Curve.of(area).lossless_size for area in areas) * self._scale
+            return Curve.of(self._subbands(planes, plan)).lossless_size * self._scale
         residuals: Array = planes.reshape(len(planes), self._count, -1, planes.shape[2])
         if self._count > 1:  # rows next to a seam had strangers for neighbours
             residuals = residuals[:, :, 2:-1]
         residuals = residuals.reshape(len(planes), -1, planes.shape[2])
-        return Curve.of(residuals).lossless_size * self._scale * planes.size / residuals.size
+        return Curve.of([residuals]).lossless_size * self._scale * planes.size / residuals.size
 
     def lossy_curve(self, plan: Plan) -> Curve:
         planes = split(self._patches, plan.transform.layout, np.float32)
         planes -= plan.transform.offsets.astype(np.float32)
         if plan.transform.shifted:
             shift(planes.reshape(len(planes), self._count, -1, planes.shape[2]), plan.transform.layout, 1)
-        curve = NOTHING
-        for area in self._subbands(planes, plan):
-            if plan.subband_step:
-                mix(klt.eigenvectors(klt.covariance(area, 1024))[1], area)
-            curve += Curve.of(area)
-        return curve * self._scale
+        areas = self._subbands(planes, plan)
+        for area in areas if plan.subband_step else ():
+            mix(klt.eigenvectors(klt.covariance(area, 1024))[1], area)
+        return Curve.of(areas) * self._scale
 
     def _subbands(self, planes: Array, plan: Plan) -> list[Array]:
         """The subbands of the finest levels, then all the rest as one; each has all patches' rows.

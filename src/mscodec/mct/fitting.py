@@ -9,7 +9,7 @@ import numpy as np
 from .._base import GOLDEN, Array
 from .._jit import f32, i32, kernel, routine, u
 from .._linear import gram
-from .._threads import parallel_map
+from .._threads import parallel_map, worth
 from ..msfa.planes import Layout
 from .prediction import CLASSES, FIRST_TAP, REACH, PlanePredictor, Predictor
 
@@ -37,7 +37,9 @@ def fit(planes: Array, layout: Layout, limits: tuple[int, int], threads: int = 1
             else _unfitted(planes, neighbourhood[0])
         )
 
-    return Predictor(tuple(parallel_map(fit_plane, neighbourhoods, threads if roomy else 1)), PATCH, limits)
+    return Predictor(
+        tuple(parallel_map(fit_plane, neighbourhoods, worth(threads, planes.size // 4))), PATCH, limits
+    )
 
 
 @functools.lru_cache(maxsize=16)
@@ -114,7 +116,7 @@ def _fit_plane(
 
     # Bits grow with the logarithm of an error, not its square. So a first, rough fit finds the
     # samples that nothing predicts, and the real one gives them little say.
-    rough = _solve(gram(samples, np.arange(0, count, 4), trust))
+    rough = _solve(np.array([gram(samples, np.arange(0, count, 4), trust)]))[0]
     typical = _distrust(samples, rough, np.empty(count, np.float32), trust)
 
     thresholds = (
@@ -142,13 +144,28 @@ def _fit_plane(
 
 
 def _solve(sums: Array) -> Array:
-    """Least squares from the sums of products, of which the last row is the target's."""
-    identity = np.eye(sums.shape[-1] - 1)
-    # The diagonal is raised above the sums' own rounding, and above zero for taps that never vary.
-    ridged = sums[..., :-1, :-1] * (1 + 1e-6 * identity) + 0.01 * sums[..., :1, :1] * identity * (
-        1 - identity[0]
-    )
-    return np.linalg.solve(ridged, sums[..., :-1, -1:])[..., 0]
+    """Least squares from each matrix of sums of products, whose last row is the target's."""
+    _cholesky(sums)
+    return np.where(np.abs(sums[:, -1, :-1]) < 1e9, sums[:, -1, :-1], 0)  # any weights are lossless
+
+
+@kernel
+def _cholesky(sums: Array) -> None:
+    """Leaves each solution in its matrix's last row. LAPACK would take longer to call than this to run."""
+    size = sums.shape[1] - 1
+    for matrix in sums:
+        for i in range(size):  # above the sums' own rounding, and above zero for taps that never vary
+            matrix[i, i] = matrix[i, i] * (1 + 1e-6) + (0.01 * matrix[0, 0] if i else 0)
+        for j in range(size):
+            for i in range(j, size + 1):
+                rest = matrix[i, j]
+                for k in range(j):
+                    rest -= matrix[u(i), u(k)] * matrix[u(j), u(k)]
+                matrix[i, j] = math.sqrt(max(rest, 1e-6 * matrix[j, j])) if i == j else rest / matrix[j, j]
+        for j in range(size - 1, -1, -1):
+            for k in range(j + 1, size):
+                matrix[size, j] -= matrix[k, j] * matrix[size, k]
+            matrix[size, j] /= matrix[j, j]
 
 
 def _rounded(weights: Array, means: Array, fraction: int) -> Array:

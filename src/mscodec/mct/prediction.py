@@ -156,6 +156,15 @@ def _exchange(given: int, prediction: int, low: int, decoding: bool) -> tuple[in
     return ((given - prediction + 0x8000) & 0xFFFF) - 0x8000, given
 
 
+@inline
+def _tap(taps: Array, weights: Array, index: int) -> tuple[int, tuple[int, int, int]]:
+    """A tap's place and its three weights; past the last tap they are zero."""
+    if index >= len(taps):
+        return taps[0], (i32(0), i32(0), i32(0))
+    column = FIRST_TAP + index
+    return taps[index], (weights[0, column], weights[1, column], weights[2, column])
+
+
 @routine
 def _sum_taps(
     held: Array,
@@ -176,21 +185,15 @@ def _sum_taps(
         one, other = row + taps[pairs[pair, 0]], row + taps[pairs[pair, 1]]
         for x in range(length):
             sums[u(_ACTIVITY + x)] += abs(i32(held[u(one + x)] - held[u(other + x)]))
-    for tap in range(0, len(taps), 2):  # all sets of weights at once, two taps at a time
-        second = min(tap + 1, len(taps) - 1)
-        one, other, used = row + taps[tap], row + taps[second], second - tap
-        a0, a1, a2 = weights[0, FIRST_TAP + tap], weights[1, FIRST_TAP + tap], weights[2, FIRST_TAP + tap]
-        b0, b1, b2 = (
-            weights[0, FIRST_TAP + second],
-            weights[1, FIRST_TAP + second],
-            weights[2, FIRST_TAP + second],
-        )
-        b0, b1, b2 = i32(b0 * used), i32(b1 * used), i32(b2 * used)
+    for tap in range(0, len(taps), 4):  # all sets of weights at once, four taps at a time
+        (a, wa), (b, wb) = _tap(taps, weights, tap), _tap(taps, weights, tap + 1)
+        (c, wc), (d, wd) = _tap(taps, weights, tap + 2), _tap(taps, weights, tap + 3)
         for x in range(length):
-            a, b = held[u(one + x)], held[u(other + x)]
-            sums[u(x)] += a0 * a + b0 * b
-            sums[u(_SUMS + x)] += a1 * a + b1 * b
-            sums[u(2 * _SUMS + x)] += a2 * a + b2 * b
+            at = row + x
+            va, vb, vc, vd = held[u(at + a)], held[u(at + b)], held[u(at + c)], held[u(at + d)]
+            sums[u(x)] += wa[0] * va + wb[0] * vb + wc[0] * vc + wd[0] * vd
+            sums[u(_SUMS + x)] += wa[1] * va + wb[1] * vb + wc[1] * vc + wd[1] * vd
+            sums[u(2 * _SUMS + x)] += wa[2] * va + wb[2] * vb + wc[2] * vc + wd[2] * vd
     calm, busy = thresholds[0], thresholds[1]
     bias = weights[0, _BIAS], weights[1, _BIAS], weights[2, _BIAS]
     near = weights[0, _LEFT], weights[1, _LEFT], weights[2, _LEFT]

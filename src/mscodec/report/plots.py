@@ -34,7 +34,7 @@ def curves(
 def bars(values: Mapping[str, float], title: str, label: str) -> bytes:
     figure = Figure((6.5, 1.2 + 0.4 * len(values)), layout="constrained")
     axes = figure.subplots()
-    axes.bar_label(axes.barh(list(values), list(values.values())), fmt="%.3f", padding=3)
+    axes.bar_label(axes.barh(list(values), list(values.values())), fmt="%.4g", padding=3)
     axes.set(title=title, xlabel=label)
     axes.margins(x=0.12)
     axes.invert_yaxis()
