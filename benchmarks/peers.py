@@ -21,19 +21,22 @@ def openjpeg(image: Array, depth: int, **options: object) -> bytes:
 
 
 def lossless_sizes(frame: Frame, codecs: tuple[str, ...]) -> dict[str, int]:
-    """Bytes for each codec, with the better of two layouts: the frame as it is, or split into planes."""
+    """Bytes for each codec, with its best layout: the frame as it is, or its planes in some arrangement."""
     planes = planes_of(frame)
-    stacked = np.ascontiguousarray(planes.transpose(2, 0, 1)).reshape(-1, planes.shape[1])
+    planar = np.ascontiguousarray(planes.transpose(2, 0, 1))
+    grid = np.block([list(row) for row in planar.reshape(*frame.msfa.shape, *planar.shape[1:])])
+    grey = [frame.image, planar.reshape(-1, planar.shape[2]), grid]
+
+    def jpeg_xl(image: Array) -> bytes:
+        return imagecodecs.jpegxl_encode(image, lossless=True, effort=7, planar=image.ndim == 3 or None)
+
     encoders = {
-        "OpenJPEG": (lambda image: openjpeg(image, frame.bit_depth), planes),
-        "JPEG XL": (lambda image: imagecodecs.jpegxl_encode(image, lossless=True, effort=7), stacked),
-        "JPEG-LS": (imagecodecs.jpegls_encode, stacked),
-        "PNG": (lambda image: imagecodecs.png_encode(image, level=9), stacked),
+        "OpenJPEG": (lambda image: openjpeg(image, frame.bit_depth), [*grey, planes]),
+        "JPEG XL": (jpeg_xl, [*grey, planar]),
+        "JPEG-LS": (imagecodecs.jpegls_encode, grey),
+        "PNG": (lambda image: imagecodecs.png_encode(image, level=9), grey),
     }
-    return {
-        name: min(len(encoders[name][0](image)) for image in (frame.image, encoders[name][1]))
-        for name in codecs
-    }
+    return {name: min(map(len, map(encoders[name][0], encoders[name][1]))) for name in codecs}
 
 
 def paper_on_openjpeg(frame: Frame, size: int) -> float:
