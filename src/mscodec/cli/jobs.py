@@ -113,7 +113,7 @@ class Encoder:
         return quality
 
     def _check_earlier(self, task: Task, threads: int | None) -> Outcome:
-        """A file that exists counts as done only if it is whole, was made from this source, and is lossless if asked."""
+        """An existing file is done only if it is whole, of this source, and lossless if that is asked."""
         try:
             data = read_bytes(task.target)
             File.open(data).stream(UNLIMITED)

@@ -1,0 +1,81 @@
+"""Redraws the guide's figures from the guide's own code: python docs/guide/figures.py"""
+
+import doctest
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mscodec._base import Rect
+from mscodec._file import File
+from mscodec.dwt.subbands import subbands
+from mscodec.ebcot import plain
+from mscodec.report import drawing, plots
+from mscodec.report.anatomy import Anatomy
+
+HERE = Path(__file__).parent
+
+
+def first_chapter() -> dict[str, Any]:
+    names: dict[str, Any] = {}
+    for example in doctest.DocTestParser().get_examples((HERE / "1-planes.md").read_text("utf-8")):
+        exec(example.source, names | {"print": lambda *_: None}, names)
+    return names
+
+
+def figures() -> dict[str, bytes]:
+    names = first_chapter()
+    trace, wavelengths = names["trace"], names["msfa"].band_wavelengths
+    block, anatomy = trace.blocks[1], Anatomy.of(File.open(trace.data), None)
+    band, planes = block.subband, plain.plane_count(block.quantised)
+
+    layout, coefficients = subbands(Rect.of(trace.planes.shape), 2), np.zeros(trace.planes.shape[1:])
+    for place, subband in zip(layout, trace.subbands, strict=False):
+        coefficients[place.place.slices] = subband.coefficients
+    states = plain.decode(block.data, block.quantised.shape, 1, planes, len(block.passes))
+    errors = np.sum(band.coefficients**2) * band.gain - np.cumsum([0, *(p.distortion for p in block.passes)])
+    points = list(zip([0, *(p.length + 2 for p in block.passes)], errors, strict=True))
+    hull = [points[0], *(point for point, p in zip(points[1:], block.passes, strict=True) if p.slope)]
+    peak = float(np.abs(states[-1]).max())
+    return {
+        "planes": plots.pictures(
+            {"frame": names["frame"]}
+            | {f"{w} nm": plane for w, plane in zip(wavelengths, trace.planes, strict=True)}
+        ),
+        "components": plots.pictures(
+            {
+                f"component {k}": drawing.signed(c, np.abs(trace.components).max())
+                for k, c in enumerate(trace.components)
+            }
+        ),
+        "subbands": plots.pictures(
+            {
+                "component 0": trace.components[0],
+                "after two levels": drawing.subband_picture(coefficients, layout),
+            }
+        ),
+        "quantised": plots.pictures(
+            {
+                "1HL": drawing.signed(trace.subbands[4].coefficients),
+                "quantised": drawing.signed(trace.subbands[4].quantised),
+            }
+        ),
+        "passes": plots.pictures(
+            {
+                f"plane {p.plane}, {p.kind}": drawing.signed(state, peak)
+                for p, state in zip(block.passes, states, strict=True)
+            },
+            columns=4,
+        ),
+        "hull": plots.curves(
+            {"": {"after each pass": points, "convex hull": hull}},
+            "bytes, with two for the packet header",
+            "squared error left",
+        ),
+        "bytes": plots.bars(anatomy.by_kind, "", "bytes"),
+    }
+
+
+if __name__ == "__main__":
+    for name, png in figures().items():
+        (HERE / f"{name}.png").write_bytes(png)

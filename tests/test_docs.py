@@ -1,0 +1,80 @@
+"""The documents' code runs, their links lead somewhere, and the reference is complete."""
+
+import doctest
+import importlib
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+import mscodec
+from mscodec.cli import main
+from mscodec.io import read_image, write_image
+from support import assert_same, cli, frame
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def code(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def test_the_guides_numbers():
+    session = "\n".join(
+        block for page in sorted(ROOT.glob("docs/guide/[0-9]*.md")) for block in code(page, "pycon")
+    )
+    result = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(session, {}, "guide", None, 0))
+    assert result.attempted > 30 and not result.failed
+
+
+def test_the_guides_figures_come_from_its_script():
+    drawn = runpy.run_path(ROOT / "docs" / "guide" / "figures.py")["figures"]()
+    assert set(drawn) == {path.stem for path in ROOT.glob("docs/guide/*.png")}
+
+
+def test_from_camera_to_archive(here):
+    page = "docs/camera-to-archive.md"
+    Path("camera.toml").write_text(*code(page, "toml"))
+    for index in (1, 2, 3):
+        write_image(f"recording/000{index}.tif", frame(msfa="2x2", seed=index))
+    for line in "".join(code(page, "sh")).splitlines():
+        cli(*shlex.split(line)[1:])
+    assert_same(read_image("restored/0003.png").array, frame(msfa="2x2", seed=3))
+    assert read_image("cube.hdr").array.shape == (96, 128, 4)
+    exec(*code(page, "python"), {})
+
+
+def test_the_readmes_example(here):
+    write_image("frame.tif", image := frame())
+    exec(*code("README.md", "python"), names := {})
+    assert_same(mscodec.decode(names["data"]), image)
+    assert names["cube"].shape == (96, 128, 16)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists()
+
+
+def test_the_reference_names_all_that_is_public():
+    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    modules = [
+        mscodec,
+        *(importlib.import_module(f"mscodec.{name}") for name in ("io", "report", "study", "tracing")),
+    ]
+    names = {name for module in modules for name in module.__all__ if getattr(module, name)}
+    names |= {
+        *main.commands,
+        *(
+            option
+            for command in main.commands.values()
+            for p in command.params
+            for option in p.opts
+            if option[0] == "-"
+        ),
+    }
+    assert {name for name in names if name not in text} == set()
