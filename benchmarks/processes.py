@@ -41,10 +41,8 @@ def start_up(frame: corpus.Frame) -> Iterator[tuple[str, str]]:
         def seconds(command: str, cache: str, rounds: int = 5) -> str:
             times = []
             for _ in range(rounds):
-                start, environment = (
-                    time.perf_counter(),
-                    os.environ | {"MSCODEC_CACHE_DIR": str(Path(folder) / cache)},
-                )
+                start = time.perf_counter()
+                environment = os.environ | {"MSCODEC_CACHE_DIR": str(Path(folder) / cache)}
                 subprocess.run(
                     [sys.executable, "-m", "mscodec", *command.split()],
                     cwd=folder,

@@ -79,9 +79,8 @@ def mutant(rng):
     if kind == 2:
         changed = replace(file.record, parameters=_mutated(file.record.parameters, rng, 120))
         return _with_comments(file, _record.write(changed))
-    with mock.patch.object(
-        _record.zlib, "compress", lambda body, wbits: body + b"longer"
-    ):  # so the body is stored
+    # So the body is stored.
+    with mock.patch.object(_record.zlib, "compress", lambda body, wbits: body + b"longer"):
         return _with_comments(file, _mutated(_record.write(file.record), rng, 110))
 
 

@@ -93,10 +93,8 @@ def test_two_filter_sets_are_never_guessed():
 
 @needs_data
 def test_a_frame_cropped_to_the_filter_area_starts_on_a_cell():
-    msfa, whole = (
-        MSFA.load(DATA / "calibration" / TWO_SETS, filter_set="675-975"),
-        corpus.frame("imec5x5_a.png").image,
-    )
+    msfa = MSFA.load(DATA / "calibration" / TWO_SETS, filter_set="675-975")
+    whole = corpus.frame("imec5x5_a.png").image
     cropped = whole[3:1083, :2045]
     assert mscodec.info(mscodec.encode(cropped, msfa, transform="none")).msfa.offset == (0, 0)
     assert np.array_equal(

@@ -48,10 +48,8 @@ def test_a_panchromatic_filter_sees_the_mean_of_the_others():
 @given(sizes, st.integers(1, 20), st.integers(1, 300), seeds)
 def test_mix_and_gram_are_matrix_products(size, rows, columns, seed):
     rng = np.random.default_rng(seed)
-    planes, matrix = (
-        rng.normal(size=(size, rows + 2, columns + 3)).astype(np.float32),
-        rng.normal(size=(size, size)),
-    )
+    planes = rng.normal(size=(size, rows + 2, columns + 3)).astype(np.float32)
+    matrix = rng.normal(size=(size, size))
     expected, area = planes.copy(), Rect(2, 1, columns + 2, rows + 1)
     expected[:, *area.slices] = np.tensordot(matrix, planes[:, *area.slices], 1)
     vectors = planes.reshape(size, -1).astype(float)
@@ -70,10 +68,8 @@ def test_stored_rotations_are_orthogonal_and_near_their_rows(size, rank, seed):
 
 @given(sizes, seeds)
 def test_a_ladder_is_exactly_reversible_and_follows_its_matrix(size, seed):
-    rows, planes = (
-        orthonormal(size, seed),
-        np.random.default_rng(seed).integers(-32768, 32768, (size, 5, 9), np.int32),
-    )
+    rows = orthonormal(size, seed)
+    planes = np.random.default_rng(seed).integers(-32768, 32768, (size, 5, 9), np.int32)
     ladder, work = Ladder.read(Reader(Ladder.of(rows).write(), "test"), size), planes.copy()
     ladder.forward(work, Rect.of(work.shape), 1)
     assert np.abs(work - np.tensordot(ladder.analysis, planes, 1)).max() < 2 + size

@@ -122,10 +122,8 @@ def test_cubes_too_and_regions_as_slices(transform):
 
 @pytest.mark.parametrize(("transform", "bpp"), [("none", None), ("predict", None), ("subband-klt", 3)])
 def test_only_the_needed_blocks_are_decoded(transform, bpp, monkeypatch):
-    data, samples = (
-        mscodec.encode(frame(1200, 1200, "2x2"), "2x2", transform=transform, bpp=bpp, block_size=32),
-        [],
-    )
+    data = mscodec.encode(frame(1200, 1200, "2x2"), "2x2", transform=transform, bpp=bpp, block_size=32)
+    samples = []
     real = tile_decoder.decode_blocks
 
     def counting(body, chunks, bands, blocks, *rest):

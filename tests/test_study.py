@@ -22,11 +22,9 @@ def table(path):
 @pytest.mark.parametrize("scene", corpus.CAVE_SCENES)
 def test_encoding_before_interpolation_wins_and_fixed_is_near_klt(scene):
     bench = Bench.of(corpus.cave_cube(scene), PAPER_16, mscodec.MSFA.load("dither16"), 12)
-    eai, klt, fixed = (
-        bench.run(0.1, eai=True, transform="klt"),
-        bench.run(0.1, transform="klt"),
-        bench.run(0.1, transform="fixed"),
-    )
+    eai = bench.run(0.1, eai=True, transform="klt")
+    klt = bench.run(0.1, transform="klt")
+    fixed = bench.run(0.1, transform="fixed")
     assert all(0.099 <= point.bpppb <= 0.1 for point in (eai, klt, fixed))
     assert klt.dpsnr >= eai.dpsnr + 3 and abs(fixed.dpsnr - klt.dpsnr) <= 0.5
 

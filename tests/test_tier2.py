@@ -92,16 +92,12 @@ def test_packets_carry_exactly_the_chosen_passes(seed, layers, progression):
 def test_no_cut_of_the_same_size_beats_a_prefix_of_the_hull(seed):
     rng = np.random.default_rng(seed)
     blocks, passes, bands = np.zeros(3, BLOCK), np.zeros(12, PASS), np.zeros(3, BAND)
-    blocks["passes"], blocks["first"], blocks["band"], bands["weight"] = (
-        4,
-        [0, 4, 8],
-        range(3),
-        rng.uniform(0.2, 5, 3),
-    )
-    passes["length"], passes["gain"] = (
-        rng.integers(1, 90, (3, 4)).cumsum(axis=1).ravel(),
-        rng.uniform(-5, 100, 12),
-    )
+    blocks["passes"] = 4
+    blocks["first"] = [0, 4, 8]
+    blocks["band"] = range(3)
+    bands["weight"] = rng.uniform(0.2, 5, 3)
+    passes["length"] = rng.integers(1, 90, (3, 4)).cumsum(axis=1).ravel()
+    passes["gain"] = rng.uniform(-5, 100, 12)
     hull = Hull.of(CodedBlocks(blocks, passes, np.zeros(0, np.uint8)), bands)
     lengths = np.pad(passes["length"].reshape(3, 4) + 2, ((0, 0), (1, 0)))  # a block's entry costs two bytes
     gains = np.pad(passes["gain"].reshape(3, 4).cumsum(axis=1), ((0, 0), (1, 0))) * bands["weight"][:, None]

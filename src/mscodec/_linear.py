@@ -72,12 +72,8 @@ def _multiply(matrix: Array, inputs: Array, outputs: Array, length: int) -> None
             out[u(x)] = out[u(_PITCH + x)] = 0
         for j in range(0, matrix.shape[1], 4):
             m0, m1, m2, m3 = matrix[i, j], matrix[i, j + 1], matrix[i, j + 2], matrix[i, j + 3]
-            n0, n1, n2, n3 = (
-                matrix[i + 1, j],
-                matrix[i + 1, j + 1],
-                matrix[i + 1, j + 2],
-                matrix[i + 1, j + 3],
-            )
+            n0, n1 = matrix[i + 1, j], matrix[i + 1, j + 1]
+            n2, n3 = matrix[i + 1, j + 2], matrix[i + 1, j + 3]
             four = inputs[j * _PITCH :]
             for x in range(length):
                 a, b, c, d = four[u(x)], four[u(_PITCH + x)], four[u(2 * _PITCH + x)], four[u(3 * _PITCH + x)]

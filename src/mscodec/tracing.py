@@ -80,9 +80,8 @@ class Trace:
     data: bytes = field(repr=False)  # what `encode` returns
     planes: Array = field(repr=False)
     components: Array = field(repr=False)  # the planes after the transform, centred on zero
-    matrices: dict[str, Array] = field(
-        repr=False
-    )  # by the subband they apply to, or "all"; a row makes a component
+    # By the subband they apply to, or "all"; a row makes a component.
+    matrices: dict[str, Array] = field(repr=False)
     subbands: tuple[Subband, ...] = field(repr=False)
     blocks: tuple[Block, ...] = field(repr=False)
     packets: tuple[Packet, ...] = field(repr=False)
@@ -195,11 +194,9 @@ def _blocks(image: CodedImage, cut: Array, subbands: tuple[Subband, ...], scale:
     found = []
     for index, (block, size) in enumerate(zip(image.coded.blocks, _lengths(image), strict=True)):
         band, subband = image.bands[block["band"]], subbands[block["band"]]
-        top, left, weight = (
-            int(block["y"] - band["y0"]),
-            int(block["x"] - band["x0"]),
-            float(band["weight"]) * scale,
-        )
+        top = int(block["y"] - band["y0"])
+        left = int(block["x"] - band["x0"])
+        weight = float(band["weight"]) * scale
         passes = tuple(
             Pass(
                 PASS_NAMES[plain.pass_kind(n)],

@@ -142,9 +142,8 @@ def _measure(
                     histogram[u(k)] += above[u(k)] * weight
                     above[u(k)] += above[u(k + 1)]
                     kept, large = above[u(k)], above[u(k + _OCTAVE)]
-                    deeper[u(k)] = (
-                        deeper[u(k + _OCTAVE)] + _entropy(kept, large) + large
-                    )  # a refinement bit each
+                    # Each large value costs a refinement bit.
+                    deeper[u(k)] = deeper[u(k + _OCTAVE)] + _entropy(kept, large) + large
                     curve[u(k)] += (deeper[u(k)] + _entropy(total, kept) + kept) * weight  # and a sign bit
 
 

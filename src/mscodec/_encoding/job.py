@@ -149,6 +149,5 @@ def _matrix(transform: Any, size: int) -> Array:
     peaks = np.abs(matrix).max(axis=1, keepdims=True)
     if not peaks.all() or np.linalg.cond(matrix / peaks) > 1e4:
         raise InputError("the transform matrix is singular, or too nearly so to be undone")
-    return (
-        matrix / peaks / np.linalg.norm(matrix / peaks, axis=1, keepdims=True)
-    )  # a row's scale changes nothing
+    # A row's scale changes nothing.
+    return matrix / peaks / np.linalg.norm(matrix / peaks, axis=1, keepdims=True)

@@ -61,10 +61,8 @@ def design(job: Job, name: str, lossless: bool) -> Plan:
     growth = math.sqrt(len(planes))
     if name != "subband-klt":
         matrix = _stored(_analysis_matrix(job, name, planes - transform.offsets), lossless)
-        transform, growth = (
-            replace(transform, matrices=(matrix,), groups=(0,)),
-            np.abs(matrix.analysis).sum(axis=1).max(),
-        )
+        transform = replace(transform, matrices=(matrix,), groups=(0,))
+        growth = np.abs(matrix.analysis).sum(axis=1).max()
     depth += math.ceil(math.log2(2 * growth) - 1e-6)
     if lossless:
         return Plan(name, True, transform, Component(depth, False), 1.0 if name == "subband-klt" else None)
@@ -75,10 +73,8 @@ def design(job: Job, name: str, lossless: bool) -> Plan:
 
 def sample_rows(job: Job, period: int, cells: int) -> Array:
     """Evenly spread rows of whole cells, about `cells` cells in all."""
-    rows, across = (
-        len(job.image) // period,
-        ceil_div(job.image.shape[1], job.msfa.shape[1] if job.msfa else 1),
-    )
+    rows = len(job.image) // period
+    across = ceil_div(job.image.shape[1], job.msfa.shape[1] if job.msfa else 1)
     every = rows * across // cells
     if every < 2:
         return job.image

@@ -83,10 +83,8 @@ def _calibrated(coder: BlockCoder, size: float) -> list[Curve]:
     curves = _curves(coder)
     step = sum(curves, NOTHING).step_for_size(size, coder.pull)
     pilot = np.flatnonzero(np.arange(len(coder.areas)) * GOLDEN % 1 < _PILOT_SHARE)
-    real, predicted = (
-        coder.trial(pilot, step),
-        np.array([curve.size_at(step, coder.pull) for curve in _curves(coder, pilot)]),
-    )
+    real = coder.trial(pilot, step)
+    predicted = np.array([curve.size_at(step, coder.pull) for curve in _curves(coder, pilot)])
     overall, doubt = (real.sum() + 100) / (predicted.sum() + 100), predicted.sum() / 30 + 100
     return [
         curve * ratio

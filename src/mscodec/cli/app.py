@@ -46,9 +46,8 @@ def main(context: click.Context) -> None:
     logger.addHandler(notice)
     context.call_on_close(lambda: logger.removeHandler(notice))
     if threading.current_thread() is threading.main_thread():
-        previous = signal.signal(
-            signal.SIGTERM, lambda number, _: sys.exit(128 + number)
-        )  # so that clean-ups run
+        # Leaving by an exception lets half-written files be cleaned up.
+        previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
         context.call_on_close(lambda: signal.signal(signal.SIGTERM, previous))
 
 

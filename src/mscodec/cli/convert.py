@@ -28,10 +28,8 @@ def make_encoder(
     msfa: str | None, filter_set: str | None, verify: bool = False, force: bool = False, **rest: Any
 ) -> Encoder:
     """From the options in `options.camera`, `options.source` and `options.coding`."""
-    source, pattern = (
-        {name: rest.pop(name) for name in ("shape", "dtype", "pages")},
-        options.load_msfa(msfa, filter_set),
-    )
+    source = {name: rest.pop(name) for name in ("shape", "dtype", "pages")}
+    pattern = options.load_msfa(msfa, filter_set)
     if pattern:  # a mosaic has no bands of its own
         source["pages"] = source["pages"] or "frames"
     return Encoder(

@@ -152,10 +152,8 @@ class Decoder:
             )
         if msfa and array.ndim == 2 and (self.method or self.picture):
             msfa = self._as_decoded(for_frame(msfa, info.shape), info.bit_depth)
-            array, metadata = (
-                mscodec.demosaic(array, msfa, self.method or "brauers"),
-                metadata | {"wavelengths": msfa.band_wavelengths},
-            )
+            array = mscodec.demosaic(array, msfa, self.method or "brauers")
+            metadata = metadata | {"wavelengths": msfa.band_wavelengths}
         if self.picture:
             listed = msfa.band_wavelengths if msfa else Image(array, metadata).wavelengths
             array, metadata = preview(array, listed), {}

@@ -153,10 +153,8 @@ def write_boxes(kind: str, size: Size, codestream_size: int) -> bytes:
         return b""
     brand, requirements = b"jp2 ", b""
     if kind == "jpx":  # one-byte masks, and one feature that is needed to understand and to display
-        brand, requirements = (
-            b"jpx ",
-            _box(b"rreq", struct.pack(">BBBHHBH", 1, 0x80, 0x80, 1, _PART_2_CODESTREAM, 0x80, 0)),
-        )
+        brand = b"jpx "
+        requirements = _box(b"rreq", struct.pack(">BBBHHBH", 1, 0x80, 0x80, 1, _PART_2_CODESTREAM, 0x80, 0))
     image = struct.pack(">IIHBBBB", *size.image.shape, len(size.components), size.components[0].byte, 7, 1, 0)
     header = _box(b"ihdr", image) + _box(b"colr", struct.pack(">BBBI", 1, 0, kind == "jpx", _GREY))
     file_type = _box(b"ftyp", brand + bytes(4) + brand)

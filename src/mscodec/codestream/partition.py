@@ -96,12 +96,10 @@ def _divide(resolutions: Array, precincts: Array, groups: Array, blocks: Array) 
                         continue
                     if group_count < len(groups):
                         group = groups[group_count]
-                        group.first_block, group.first_node, group.across, group.down = (
-                            block_count,
-                            node_count,
-                            across,
-                            down,
-                        )
+                        group.first_block = block_count
+                        group.first_node = node_count
+                        group.across = across
+                        group.down = down
                     group_count, block_count = group_count + 1, block_count + across * down
                     node_count += 3 * across * down - 2  # room for a tag tree of any shape
                 if count < len(precincts):

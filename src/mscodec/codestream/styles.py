@@ -107,9 +107,8 @@ class Quantisation:
         if not self.derived:
             return self.steps[: 3 * levels + 1]
         exponent, mantissa = self.steps[0]
-        return tuple(
-            (max(exponent - max(band - 1, 0) // 3, 0), mantissa) for band in range(3 * levels + 1)
-        )  # E-5
+        # Equation E-5 derives the other subbands' steps from the first.
+        return tuple((max(exponent - max(band - 1, 0) // 3, 0), mantissa) for band in range(3 * levels + 1))
 
     def write(self, reversible: bool) -> bytes:
         if reversible:

@@ -51,10 +51,8 @@ def _write(
         first = last = 0
         if precinct.groups:  # a precinct's blocks are consecutive
             final = groups[precinct.first_group + precinct.groups - 1]
-            first, last = (
-                groups[precinct.first_group].first_block,
-                final.first_block + final.across * final.down,
-            )
+            first = groups[precinct.first_group].first_block
+            last = final.first_block + final.across * final.down
         anything = False
         for b in range(first, last):
             anything |= cuts[layer, b] > _sent(cuts, layer, b)

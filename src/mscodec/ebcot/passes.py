@@ -75,9 +75,8 @@ def make_tokens(work: Array, values: Array, span: int, plane: int, planes: int, 
         significance = tag
         for row in (FROM_1, FROM_2, FROM_3, FROM_4, FROM_5, FROM_6, FROM_7, FROM_8):
             significance = plus(significance, pick(work[u(row + i)] <= now, 2, 0))
-        refinement = pick(
-            plus(onset, 3) < start, 4, pick(first_neighbour <= plus(start, 1), 2, 0)
-        )  # Table D.4
+        # The refinement contexts of Table D.4.
+        refinement = pick(plus(onset, 3) < start, 4, pick(first_neighbour <= plus(start, 1), 2, 0))
         symbol = pick(onset < start, plus(_tag(REFINEMENT) + 2 * FIRST_REFINEMENT, refinement), significance)
         symbol = plus(symbol, least(work[u(DIGITS + i)] & plane_bit, 1))
         tokens[u(i)] = pick(work[u(ROW + i)] == ABSENT, 0, symbol) | sign << 8

@@ -57,12 +57,10 @@ class Hull:
         """The best cut whose `size` is within `budget`, which the empty cut must be."""
         spent = np.concatenate([[0], np.cumsum(self.edges["length"])])
         # Packet headers hardly change between nearby cuts, so each measurement points close to the answer.
-        low, high, room, middle = (
-            0,
-            len(self.edges),
-            None,
-            int(np.searchsorted(spent, budget, side="right")) - 1,
-        )
+        low = 0
+        high = len(self.edges)
+        room = None
+        middle = int(np.searchsorted(spent, budget, side="right")) - 1
         while low < high or room is None:
             middle = min(max(middle, low + 1), high)
             left = budget - size(self.cut(middle))
@@ -116,20 +114,16 @@ def _hulls(blocks: Array, passes: Array, weights: Array, edges: Array) -> int:
         gain, length, start, previous = 0.0, 0, 0, 0
         for stop in range(1, block.passes + 1):
             point = passes[block.first + stop - 1]
-            gain, length, previous = (
-                gain + point.gain * weights[block.band],
-                length + point.length - previous,
-                point.length,
-            )
+            gain = gain + point.gain * weights[block.band]
+            length = length + point.length - previous
+            previous = point.length
             if gain <= 0:
                 continue
             while count > first and _slope(gain, length, start) >= edges[count - 1].slope:
                 count -= 1
-                gain, length, start = (
-                    gain + edges[count].gain,
-                    length + edges[count].length,
-                    edges[count].start,
-                )
+                gain = gain + edges[count].gain
+                length = length + edges[count].length
+                start = edges[count].start
             edge = edges[count]
             edge.slope, edge.gain, edge.length = _slope(gain, length, start), gain, length
             edge.block, edge.start, edge.stop = index, start, stop

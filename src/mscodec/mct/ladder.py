@@ -31,11 +31,9 @@ class Ladder:
     @classmethod
     def of(cls, analysis: Array) -> "Ladder":
         size = len(analysis)
-        upper, lower, order = (
-            analysis / np.linalg.norm(analysis, axis=1, keepdims=True),
-            np.zeros((size, size)),
-            [],
-        )
+        upper = analysis / np.linalg.norm(analysis, axis=1, keepdims=True)
+        lower = np.zeros((size, size))
+        order = []
         pivots = np.empty(size)
         for i in range(size):  # analysis = (lower + diag(pivots)) @ upper
             order.append(int(np.abs(upper[i]).argmax()))

@@ -25,9 +25,8 @@ class LowBits:
         flat = planes.reshape(-1)
         if flat.size < _FEWEST_SAMPLES:
             return cls()
-        glance = flat[:: max(flat.size // 1021, 1) | 1].astype(
-            np.int32
-        )  # usually enough to see that the lowest bit is in use
+        # Usually enough to see that the lowest bit is in use.
+        glance = flat[:: max(flat.size // 1021, 1) | 1].astype(np.int32)
         count, places = 0, np.zeros(0, np.int64)
         while count < 15 and np.count_nonzero(glance & (2 << count) - 1) <= exceptions * len(glance) / 100:
             flat = flat.astype(np.int32, copy=False)

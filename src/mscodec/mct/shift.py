@@ -59,10 +59,8 @@ def _filter(
         behind1, behind2 = start + max(n - 1, 0) * step, start + max(n - 2, 0) * step
         for lane in range(lanes):
             at = lane * lane_pitch
-            near, far = (
-                plane[u(ahead1 + at)] - plane[u(behind1 + at)],
-                plane[u(ahead2 + at)] - plane[u(behind2 + at)],
-            )
+            near = plane[u(ahead1 + at)] - plane[u(behind1 + at)]
+            far = plane[u(ahead2 + at)] - plane[u(behind2 + at)]
             plane[u(here + at)] += w1 * near + w2 * far
         w1, w2 = f32(a1), f32(a2)
 

@@ -124,17 +124,13 @@ def _block_story(packets: Packets, lengths: Array) -> BlockStory | None:
     )
     block, band = packets.blocks[[index]], bands[[index]]
     height, width, planes, count = (int(block[name][0]) for name in ("height", "width", "planes", "wanted"))
-    band["x0"], band["y0"], band["x1"], band["y1"] = (
-        block["x"],
-        block["y"],
-        block["x"] + width,
-        block["y"] + height,
-    )
+    band["x0"] = block["x"]
+    band["y0"] = block["y"]
+    band["x1"] = block["x"] + width
+    band["y1"] = block["y"] + height
     band["start"], band["stride"], band["step"], block["band"] = 0, width, 0, 0
-    states, captions = (
-        [np.zeros((height, width), np.int32) for _ in range(count + 1)],
-        ["Before the first pass nothing is known."],
-    )
+    states = [np.zeros((height, width), np.int32) for _ in range(count + 1)]
+    captions = ["Before the first pass nothing is known."]
     for done in range(1, count + 1):
         block["wanted"] = done
         decode_blocks(packets.body, packets.chunks, band, block, states[done].reshape(-1))
