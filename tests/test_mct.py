@@ -111,6 +111,31 @@ def test_the_shift_aligns_the_planes_keeps_their_energy_and_is_undone():
     assert np.allclose(work, planes, atol=1e-5)
 
 
+def plain_unshift(y, place, cell):
+    """docs/format.md's rule along the first axis, in float64."""
+    d = (place - (cell - 1) / 2) / cell
+    a1, a2, last = -2 * d / (d + 3), d * (d + 1) / ((d + 3) * (d + 4)), len(y) - 1
+    x = np.zeros_like(y)
+    for n in range(last, -1, -1):
+        known = y[n] + a1 * y[max(n - 1, 0)] + a2 * y[max(n - 2, 0)]
+        x[n] = known / (1 + a1 + a2) if n == last else known - a1 * x[n + 1] - a2 * x[min(n + 2, last)]
+    return x
+
+
+@given(st.integers(1, 40), st.integers(1, 70), st.integers(1, 5), st.integers(1, 5), seeds)
+def test_the_shift_is_the_one_that_the_format_describes(height, width, rows, columns, seed):
+    layout = Layout.of((rows, columns), mscodec.MSFA(shape=(rows, columns)))
+    planes = np.random.default_rng(seed).normal(size=(rows * columns, height, width))
+    work = planes.astype(np.float32)
+    shift(work, layout, -1)
+    for plane, ours, (row, column) in zip(planes, work, layout.positions, strict=True):
+        assert np.allclose(
+            ours, plain_unshift(plain_unshift(plane, row, rows).T, column, columns).T, atol=1e-5
+        )
+    shift(work, layout, 1)
+    assert np.allclose(work, planes, atol=1e-5)
+
+
 def plain_residuals(planes, predictor):
     """docs/format.md's rule for one patch, a sample at a time."""
     residuals, (_, height, width) = np.zeros_like(planes), planes.shape

@@ -108,18 +108,22 @@ def test_an_error_on_any_thread_reaches_the_caller():
         parallel_map(lambda n: 1 / (n - 7), range(20), 3)
 
 
-def test_the_wavelet_and_matrix_loops_are_vectorised(tmp_path):
+def test_the_wavelet_matrix_and_shift_loops_are_vectorised(tmp_path):
     script = """
 import re, numpy as np
 from mscodec import _linear
 from mscodec._base import Rect
 from mscodec.dwt import lifting
+from mscodec.mct import shift
+from mscodec.msfa.planes import Layout
 for dtype in ("i4", "f4"):
     lifting.forward(planes := np.zeros((1, 4, 4), dtype), Rect(0, 0, 4, 4), 1)
 _linear.mix(np.eye(1), planes)
-for routine in (lifting._lift, _linear._multiply):
-    for code in routine.inspect_llvm().values():
-        print(bool(re.search(r"(add|mul)[a-z ]* <[0-9]+ x (float|i32)>", code)))
+shift.shift(planes, Layout((2, 2), ((0, 0),)), 1)
+for routine in (lifting._lift, lifting._copy, _linear._multiply, shift._filter_line):
+    for types, code in routine.inspect_llvm().items():
+        contiguous = all(getattr(kind, "layout", "C") == "C" for kind in types)
+        print(contiguous and bool(re.search(r"store <[0-9]+ x (float|i32)>", code)))
 """
     fresh = {"MSCODEC_CACHE_DIR": str(tmp_path), "NUMBA_BOUNDSCHECK": "0"}  # cached code cannot be inspected
-    assert run_python(script, env=fresh).stdout.split() == ["True"] * 3
+    assert run_python(script, env=fresh).stdout.split() == ["True"] * 6

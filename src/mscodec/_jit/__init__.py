@@ -2,6 +2,9 @@
 
 Kernels check no bounds and allocate nothing. Python validates, allocates and passes them
 contiguous arrays. Set NUMBA_BOUNDSCHECK=1 to have every index checked.
+
+They reach a plane by its index: `for plane in planes` hides from numba that it is contiguous, and
+the loops over it are then not vectorised.
 """
 
 from collections.abc import Callable

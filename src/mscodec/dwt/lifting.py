@@ -171,7 +171,8 @@ def _deal(row: Array, start: int, width: int, band: Array, first: int, second: i
 @kernel
 def _transform(planes: Array, areas: Array, direction: int, rows: Array, band: Array) -> None:
     """2D_SD (F.4.2), columns and then rows, for each area of each plane; or 2D_SR (F.3.2), the reverse."""
-    for plane in planes:
+    for index in range(len(planes)):
+        plane = planes[index]
         for area in areas:
             width, height, x_parity, y_parity = area[2] - area[0], area[3] - area[1], area[0] & 1, area[1] & 1
             if width == 0 or height == 0:

@@ -153,7 +153,8 @@ def _solve(sums: Array) -> Array:
 def _cholesky(sums: Array) -> None:
     """Leaves each solution in its matrix's last row. LAPACK would take longer to call than this to run."""
     size = sums.shape[1] - 1
-    for matrix in sums:
+    for index in range(len(sums)):
+        matrix = sums[index]
         for i in range(size):  # above the sums' own rounding, and above zero for taps that never vary
             matrix[i, i] = matrix[i, i] * (1 + 1e-6) + (0.01 * matrix[0, 0] if i else 0)
         for j in range(size):

@@ -11,7 +11,7 @@ last sample.
 """
 
 from .._base import Array
-from .._jit import f32, inline, kernel, u
+from .._jit import f32, fused, kernel, routine, u
 from .._threads import parallel_map, worth
 from ..msfa.planes import Layout
 
@@ -27,8 +27,7 @@ def shift(planes: Array, layout: Layout, direction: int, reduce: int = 0, thread
     def work(index: int) -> None:
         places = zip(layout.positions[index], layout.cell, strict=True)
         down, across = (_coefficients((place - (size - 1) / 2) / size / 2**reduce) for place, size in places)
-        for piece in planes[index].reshape(-1, planes.shape[-2] * planes.shape[-1]):
-            _shift(piece, planes.shape[-2], planes.shape[-1], *down, *across, direction)
+        _shift(planes[index].reshape(-1, *planes.shape[-2:]), down, across, direction)
 
     parallel_map(work, range(len(planes) if planes.size else 0), worth(threads, planes.size))
 
@@ -37,46 +36,53 @@ def _coefficients(delay: float) -> tuple[float, float]:
     return -2 * delay / (delay + 3), delay * (delay + 1) / ((delay + 3) * (delay + 4))
 
 
-@inline
-def _filter(
-    plane: Array,
-    corner: int,
-    length: int,
-    pitch: int,
-    lanes: int,
-    lane_pitch: int,
-    a1: float,
-    a2: float,
-    direction: int,
+@fused
+def _filter_line(
+    line: Array, ahead: tuple[Array, Array], behind: tuple[Array, Array], width: int, a1: float, a2: float
 ) -> None:
-    """Filters `lanes` signals side by side, so that none has to wait for its own last output."""
-    start, step = corner if direction > 0 else corner + (length - 1) * pitch, direction * pitch
+    """Takes rows: given places in one array, the compiler fears an overlap and skips its vector loop."""
+    for x in range(width):
+        line[u(x)] += a1 * (ahead[0][u(x)] - behind[0][u(x)]) + a2 * (ahead[1][u(x)] - behind[1][u(x)])
+
+
+@routine
+def _filter_columns(plane: Array, a1: float, a2: float, direction: int) -> None:
+    """All at once, a row at a time."""
+    height, width = plane.shape
+    start, last = 0 if direction > 0 else height - 1, height - 1
     # The first output is its own predecessor; solving for it divides the weights.
     w1, w2 = f32(a1 / (1 + a1 + a2)), f32(a2 / (1 + a1 + a2))
-    for n in range(length):
-        here = start + n * step
-        ahead1, ahead2 = start + min(n + 1, length - 1) * step, start + min(n + 2, length - 1) * step
-        behind1, behind2 = start + max(n - 1, 0) * step, start + max(n - 2, 0) * step
-        for lane in range(lanes):
-            at = lane * lane_pitch
-            near = plane[u(ahead1 + at)] - plane[u(behind1 + at)]
-            far = plane[u(ahead2 + at)] - plane[u(behind2 + at)]
-            plane[u(here + at)] += w1 * near + w2 * far
+    for n in range(height):
+        ahead = plane[start + min(n + 1, last) * direction], plane[start + min(n + 2, last) * direction]
+        behind = plane[start + max(n - 1, 0) * direction], plane[start + max(n - 2, 0) * direction]
+        _filter_line(plane[start + n * direction], ahead, behind, width, w1, w2)
         w1, w2 = f32(a1), f32(a2)
 
 
+@fused
+def _filter_rows(plane: Array, a1: float, a2: float, direction: int) -> None:
+    """Each output waits for the one before. So two rows take turns, with their memories in registers."""
+    height, width = plane.shape
+    start, last, w1, w2 = 0 if direction > 0 else width - 1, width - 1, f32(a1), f32(a2)
+    second, third = start + min(1, last) * direction, start + min(2, last) * direction
+    for top in range(0, height, 2):
+        p, q = plane[top], plane[min(top + 1, height - 1)]
+        p0, p1, q0, q1 = p[start], p[second], q[start], q[second]
+        p_out1 = p_out2 = f32((p0 + a1 * p1 + a2 * p[third]) / (1 + a1 + a2))
+        q_out1 = q_out2 = f32((q0 + a1 * q1 + a2 * q[third]) / (1 + a1 + a2))
+        for n in range(width):
+            here, ahead = u(start + n * direction), u(start + min(n + 2, last) * direction)
+            p2, q2 = p[ahead], q[ahead]
+            p_out1, p_out2 = p0 + w1 * p1 + w2 * (p2 - p_out2) - w1 * p_out1, p_out1
+            q_out1, q_out2 = q0 + w1 * q1 + w2 * (q2 - q_out2) - w1 * q_out1, q_out1
+            p[here], q[here] = p_out1, q_out1
+            p0, p1, q0, q1 = p1, p2, q1, q2
+
+
 @kernel
-def _shift(
-    plane: Array,
-    height: int,
-    width: int,
-    down1: float,
-    down2: float,
-    across1: float,
-    across2: float,
-    direction: int,
-) -> None:
-    if down1:
-        _filter(plane, 0, height, width, width, 1, down1, down2, direction)
-    for top in range(0, height if across1 else 0, 12):
-        _filter(plane, top * width, width, 1, min(12, height - top), width, across1, across2, direction)
+def _shift(pieces: Array, down: tuple[float, float], across: tuple[float, float], direction: int) -> None:
+    for index in range(len(pieces)):
+        if down[0]:
+            _filter_columns(pieces[index], down[0], down[1], direction)
+        if across[0]:
+            _filter_rows(pieces[index], across[0], across[1], direction)
