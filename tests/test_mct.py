@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 import mscodec
 from mscodec._base import Reader, Rect
-from mscodec._linear import gram, mix
+from mscodec._linear import mix
 from mscodec.mct import fitting, klt
+from mscodec.mct.gram import gram
 from mscodec.mct.ladder import Ladder
 from mscodec.mct.model import correlation_model
 from mscodec.mct.prediction import Predictor

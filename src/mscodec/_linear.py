@@ -1,4 +1,4 @@
-"""Small matrices applied to, and measured on, stacks of planes.
+"""Small matrices applied to stacks of planes.
 
 These are kernels rather than BLAS calls, whose own threads would compete with ours and whose
 rounding would depend on how an image is divided among them.
@@ -7,7 +7,7 @@ rounding would depend on how an image is divided among them.
 import numpy as np
 
 from ._base import Array, Rect
-from ._jit import f32, fused, kernel, summing, u
+from ._jit import fused, kernel, u
 from ._threads import parallel_map, worth
 
 _RUN = 256  # samples of every plane that are worked on together, to stay in the nearest cache
@@ -29,17 +29,6 @@ def mix(matrix: Array, planes: Array, area: Rect | None = None, threads: int = 1
         _mix(padded, planes, area.x0, edges[k], area.x1, edges[k + 1], scratch)
 
     parallel_map(work, range(shares), threads)
-
-
-def gram(vectors: Array, chosen: Array | None = None, scales: Array | None = None) -> Array:
-    """`X @ X.T`, where X is the `chosen` columns of a (count, samples) array times their `scales`."""
-    count, samples = vectors.shape
-    chosen = np.arange(samples) if chosen is None else chosen
-    scales = np.ones(samples, np.float32) if scales is None else scales.astype(np.float32, copy=False)
-    padded = count + -count % 4
-    result, scratch = np.zeros((padded, padded)), np.zeros(padded * _PITCH, np.float32)
-    _gram(np.require(vectors, np.float32, ["C", "W"]), chosen, scales, scratch, result)
-    return result[:count, :count]
 
 
 @kernel
@@ -79,36 +68,3 @@ def _multiply(matrix: Array, inputs: Array, outputs: Array, length: int) -> None
                 a, b, c, d = four[u(x)], four[u(_PITCH + x)], four[u(2 * _PITCH + x)], four[u(3 * _PITCH + x)]
                 out[u(x)] = out[u(x)] + m0 * a + m1 * b + m2 * c + m3 * d
                 out[u(_PITCH + x)] = out[u(_PITCH + x)] + n0 * a + n1 * b + n2 * c + n3 * d
-
-
-@kernel
-def _gram(vectors: Array, chosen: Array, scales: Array, scratch: Array, result: Array) -> None:
-    """Sums over one short run are accurate enough in float32."""
-    for start in range(0, len(chosen), _RUN):
-        length = min(_RUN, len(chosen) - start)
-        whole = (length + 31) & -32
-        for i in range(len(vectors)):
-            row = vectors[i]
-            for x in range(length):
-                column = u(chosen[u(start + x)])
-                scratch[u(i * _PITCH + x)] = row[column] * scales[column]
-            for x in range(length, whole):
-                scratch[u(i * _PITCH + x)] = 0
-        for i in range(0, len(vectors), 2):
-            for j in range(0, i + 2, 4):
-                _add_products(scratch[i * _PITCH :], scratch[j * _PITCH :], whole, result, i, j)
-    for i in range(len(vectors)):
-        for j in range(i):
-            result[j, i] = result[i, j]
-
-
-@summing
-def _add_products(two: Array, four: Array, length: int, result: Array, i: int, j: int) -> None:
-    m0 = m1 = m2 = m3 = n0 = n1 = n2 = n3 = f32(0)
-    for x in range(length):
-        m, n = two[u(x)], two[u(_PITCH + x)]
-        a, b, c, d = four[u(x)], four[u(_PITCH + x)], four[u(2 * _PITCH + x)], four[u(3 * _PITCH + x)]
-        m0, m1, m2, m3 = m0 + m * a, m1 + m * b, m2 + m * c, m3 + m * d
-        n0, n1, n2, n3 = n0 + n * a, n1 + n * b, n2 + n * c, n3 + n * d
-    for k, total in enumerate((m0, m1, m2, m3, n0, n1, n2, n3)):
-        result[i + k // 4, j + k % 4] += total

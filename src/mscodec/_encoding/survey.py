@@ -1,5 +1,6 @@
 """Estimates what each transform would make of an image, from a few patches of it."""
 
+import functools
 import math
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..dwt import lifting
 from ..dwt.subbands import subbands, synthesis_gains
 from ..mct import klt
 from ..mct.shift import shift
+from ..mct.transform import Transform
 from ..msfa.planes import split
 from .estimate import Curve
 from .job import Job
@@ -41,6 +43,7 @@ class Survey:
                 [image[top : top + height, left : left + width] for top, left in corners]
             )
         self._scale = image.size / self._patches.size
+        self._analysed: dict[Transform, list[Array]] = {}  # plans that differ only in matrices share these
 
     def lossless_size(self, plan: Plan) -> float:
         planes = split(self._patches, plan.transform.layout, np.int32)
@@ -54,13 +57,18 @@ class Survey:
         return Curve.of([residuals]).lossless_size * self._scale * planes.size / residuals.size
 
     def lossy_curve(self, plan: Plan) -> Curve:
-        planes = split(self._patches, plan.transform.layout, np.float32)
-        planes -= plan.transform.offsets.astype(np.float32)
-        if plan.transform.shifted:
-            shift(planes.reshape(len(planes), self._count, -1, planes.shape[2]), plan.transform.layout, 1)
-        areas = self._subbands(planes, plan)
-        for area in areas if plan.subband_step else ():
-            mix(klt.eigenvectors(klt.covariance(area, 1024))[1], area)
+        if plan.transform not in self._analysed:
+            planes = split(self._patches, plan.transform.layout, np.float32)
+            planes -= plan.transform.offsets.astype(np.float32)
+            if plan.transform.shifted:
+                shift(planes.reshape(len(planes), self._count, -1, planes.shape[2]), plan.transform.layout, 1)
+            self._analysed[plan.transform] = self._subbands(planes, plan)
+        areas = self._analysed[plan.transform]
+        if plan.subband_step:
+            areas = [area.copy() for area in areas]
+            matrices = klt.eigenvectors(np.array([klt.covariance(area, 1024) for area in areas]))[1]
+            for matrix, area in zip(matrices, areas, strict=True):
+                mix(matrix, area)
         return Curve.of(areas) * self._scale
 
     def _subbands(self, planes: Array, plan: Plan) -> list[Array]:
@@ -73,14 +81,18 @@ class Survey:
         lifting.forward(patches, rect, _LEVELS + extra)
         plan.transform.mix(patches.reshape(planes.shape), (), inverse=False, threads=1)
         if not plan.lossless:
-            for band, gain in zip(
-                subbands(rect, _LEVELS + extra),
-                synthesis_gains(rect.shape, _LEVELS + extra, False),
-                strict=True,
-            ):
-                patches[:, *band.place.slices] *= math.sqrt(gain)
+            patches *= _amplitudes(rect, _LEVELS + extra)
         places = [band.place for band in subbands(rect, _LEVELS + extra - 1) if band.place.size]
         return [
             np.array(patches[:, *place.slices], order="C").reshape(len(planes), -1, place.shape[1])
             for place in places
         ]
+
+
+@functools.lru_cache(maxsize=4)
+def _amplitudes(rect: Rect, levels: int) -> Array:
+    """The root of each coefficient's synthesis gain."""
+    amplitudes = np.empty(rect.shape, np.float32)
+    for band, gain in zip(subbands(rect, levels), synthesis_gains(rect.shape, levels, False), strict=True):
+        amplitudes[band.place.slices] = math.sqrt(gain)
+    return amplitudes

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base import Array
-from .._linear import gram
+from .gram import gram
 from .rotations import Rotations, angle_count
 
 _VECTORS = 4096  # of one subband; more change the matrices too little to pay for their time
@@ -15,9 +15,12 @@ _COARSENESS = 4
 
 
 def eigenvectors(covariance: Array) -> tuple[Array, Array]:
-    """The variances, falling, and the analysis matrix that has them: one eigenvector a row."""
+    """The variances, falling, and the analysis matrix that has them: one eigenvector a row.
+
+    A stack of covariances gives a stack of each.
+    """
     variances, vectors = np.linalg.eigh(covariance)
-    return np.maximum(variances[::-1], 0), vectors.T[::-1]
+    return np.maximum(variances[..., ::-1], 0), vectors[..., ::-1].swapaxes(-1, -2)
 
 
 def covariance(planes: Array, limit: int = _VECTORS) -> Array:
@@ -40,15 +43,14 @@ def choose_rotations(
     """
     matrices: list[Rotations] = []
     chosen: list[int | None] = []
-    for matrix, count in zip(covariances, counts, strict=True):
+    for matrix, count, own in zip(
+        covariances, counts, _truncated_klts(covariances, counts, step), strict=True
+    ):
+        rows = np.array([rotations.analysis for rotations in (*matrices, own)])
+        bits = count * _bits((rows @ matrix * rows).sum(axis=2), step).sum(axis=1)
+        bits[-1] += _ANGLE_BITS * len(own.angles) + 24 if 0 < len(own.angles) <= allowance else math.inf
         options: dict[int | None, float] = {None: count * _bits(matrix.diagonal(), step).sum()}
-        for index, earlier in enumerate(matrices):
-            options[index] = count * _bits(_variances(earlier, matrix), step).sum()
-        own = _truncated_klt(matrix, count, step)
-        if 0 < len(own.angles) <= allowance:
-            options[len(matrices)] = (
-                count * _bits(_variances(own, matrix), step).sum() + _ANGLE_BITS * len(own.angles) + 24
-            )
+        options.update(enumerate(bits.tolist()))
         chosen.append(min(options, key=options.__getitem__))
         if chosen[-1] == len(matrices):
             matrices.append(own)
@@ -56,18 +58,16 @@ def choose_rotations(
     return matrices, chosen
 
 
-def _truncated_klt(matrix: Array, count: int, step: float) -> Rotations:
+def _truncated_klts(covariances: Sequence[Array], counts: Sequence[int], step: float) -> list[Rotations]:
     """Only the strong eigenvectors are worth storing; the rest of the energy is spread among the others."""
-    variances, rows = eigenvectors(matrix)
-    size, ranks = len(rows), np.arange(len(rows))
-    kept = np.cumsum(_bits(variances, step)) - _bits(variances, step)
-    rest = (size - ranks) * _bits(np.cumsum(variances[::-1])[::-1] / (size - ranks), step)
-    costs = count * (kept + rest) + _ANGLE_BITS * np.array([angle_count(size, rank) for rank in range(size)])
-    return Rotations.towards(rows, int(costs.argmin()), _COARSENESS)
-
-
-def _variances(rotations: Rotations, matrix: Array) -> Array:
-    return (rotations.analysis @ matrix * rotations.analysis).sum(axis=1)
+    variances, rows = eigenvectors(np.array(covariances))
+    size = variances.shape[1]
+    bits, others = _bits(variances, step), size - np.arange(size)
+    kept = bits.cumsum(axis=1) - bits
+    rest = others * _bits(variances[:, ::-1].cumsum(axis=1)[:, ::-1] / others, step)
+    angles = np.array([angle_count(size, rank) for rank in range(size)])
+    ranks = (np.array(counts)[:, None] * (kept + rest) + _ANGLE_BITS * angles).argmin(axis=1).tolist()
+    return [Rotations.towards(own, rank, _COARSENESS) for own, rank in zip(rows, ranks, strict=True)]
 
 
 def _bits(variances: Array, step: float) -> Array:
