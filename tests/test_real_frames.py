@@ -56,6 +56,18 @@ def test_budgets_are_filled_and_auto_is_as_good_as_any_named_transform(name, bpp
     assert quality(name, files[0]) >= max(quality(name, data) for data in files[1:]) - 0.05
 
 
+@pytest.mark.parametrize(
+    ("name", "transform", "bpp"),
+    [
+        ("polar2x2.png", "direct", 0.113),
+        ("bayer_1920x1080_u16le.raw", "direct", 0.583),
+        ("swir3x3_dark.raw", "none", 0.05),
+    ],
+)
+def test_a_budget_is_filled_even_where_the_last_passes_add_error(name, transform, bpp):
+    assert 0.99 * bpp <= mscodec.info(encode(name, bpp=bpp, transform=transform)).bpp <= bpp
+
+
 @pytest.mark.parametrize("name", ALL)
 @pytest.mark.parametrize(("transform", "psnr"), [("auto", 38), ("klt", 48)])
 def test_psnr_is_met_within_a_tenth(name, transform, psnr):

@@ -101,11 +101,12 @@ def meet_size(coder: BlockCoder, budget: int, overhead: int) -> tuple[CodedImage
     aim, tolerance = budget + (over - under) / 2, (over + under) / 2
     curves, pull = _calibrated(coder, aim - overhead), coder.pull
     coded, step = _steer(coder, curves, aim, tolerance, overhead)
-    if coded is None:
+    # Trimming drops every useless pass, which may leave far too little.
+    if coded is None or (coded.full_size > budget and coded.useful_size < budget - under):
         model = sum(curves, NOTHING)
 
         def surplus(image: CodedImage) -> float:
-            return math.log((image.full_size - overhead + 1) / (aim - overhead + 1))
+            return math.log((image.useful_size - overhead + 1) / (aim - overhead + 1))
 
         slope = math.log(
             (model.size_at(step / 1.1, pull) + 1) / (model.size_at(step * 1.1, pull) + 1)

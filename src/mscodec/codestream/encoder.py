@@ -88,6 +88,11 @@ class CodedImage:
     def full_size(self) -> int:
         return self.data_size(self.everything)
 
+    @functools.cached_property
+    def useful_size(self) -> int:
+        """Without the last passes that add error, as where a block's values all lie at a coarser midpoint."""
+        return self.data_size(self.hull.cut(len(self.hull.edges)))
+
     def layered(self, cut: Array) -> Array:
         return cut[None] if self.coding.layers == 1 else self.hull.layered(cut, self.coding.layers)
 
