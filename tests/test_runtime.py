@@ -120,10 +120,11 @@ for dtype in ("i4", "f4"):
     lifting.forward(planes := np.zeros((1, 4, 4), dtype), Rect(0, 0, 4, 4), 1)
 _linear.mix(np.eye(1), planes)
 shift.shift(planes, Layout((2, 2), ((0, 0),)), 1)
-for routine in (lifting._lift, lifting._copy, _linear._multiply, shift._filter_line):
+checks = [(routine, "(add|mul)[a-z ]*") for routine in (lifting._lift, _linear._multiply, shift._filter_line)]
+for routine, operation in [*checks, (lifting._copy, "store")]:
     for types, code in routine.inspect_llvm().items():
         contiguous = all(getattr(kind, "layout", "C") == "C" for kind in types)
-        print(contiguous and bool(re.search(r"store <[0-9]+ x (float|i32)>", code)))
+        print(contiguous and bool(re.search(operation + r" <[0-9]+ x (float|i32)>", code)))
 """
     fresh = {"MSCODEC_CACHE_DIR": str(tmp_path), "NUMBA_BOUNDSCHECK": "0"}  # cached code cannot be inspected
     assert run_python(script, env=fresh).stdout.split() == ["True"] * 6
