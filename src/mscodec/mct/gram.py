@@ -1,6 +1,7 @@
 """Sums of products between rows of samples, from which covariances and least squares start.
 
-BLAS is not used, for the reasons that `_linear` gives.
+BLAS is not used, for the reasons that `_linear` gives. Nothing is imported from there, not even
+the sizes below: the cache notices edits only within a kernel's own package.
 """
 
 import numpy as np

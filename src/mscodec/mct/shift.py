@@ -38,24 +38,24 @@ def _coefficients(delay: float) -> tuple[float, float]:
 
 @fused
 def _filter_line(
-    line: Array, ahead: tuple[Array, Array], behind: tuple[Array, Array], width: int, a1: float, a2: float
+    line: Array, ahead: tuple[Array, Array], behind: tuple[Array, Array], a1: float, a2: float
 ) -> None:
     """Takes rows: given places in one array, the compiler fears an overlap and skips its vector loop."""
-    for x in range(width):
+    for x in range(len(line)):
         line[u(x)] += a1 * (ahead[0][u(x)] - behind[0][u(x)]) + a2 * (ahead[1][u(x)] - behind[1][u(x)])
 
 
 @routine
 def _filter_columns(plane: Array, a1: float, a2: float, direction: int) -> None:
     """All at once, a row at a time."""
-    height, width = plane.shape
+    height = len(plane)
     start, last = 0 if direction > 0 else height - 1, height - 1
     # The first output is its own predecessor; solving for it divides the weights.
     w1, w2 = f32(a1 / (1 + a1 + a2)), f32(a2 / (1 + a1 + a2))
     for n in range(height):
         ahead = plane[start + min(n + 1, last) * direction], plane[start + min(n + 2, last) * direction]
         behind = plane[start + max(n - 1, 0) * direction], plane[start + max(n - 2, 0) * direction]
-        _filter_line(plane[start + n * direction], ahead, behind, width, w1, w2)
+        _filter_line(plane[start + n * direction], ahead, behind, w1, w2)
         w1, w2 = f32(a1), f32(a2)
 
 
