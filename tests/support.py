@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import imagecodecs
 import numpy as np
@@ -15,6 +16,7 @@ import mscodec
 from mscodec.cli import main
 
 DATA = corpus.DATA
+AWKWARD = Path(__file__).parent / "awkward"  # generated files, as users' programs write them
 needs_data = pytest.mark.skipif(
     not corpus.available(), reason="MSCODEC_TEST_DATA does not name the test data"
 )
