@@ -35,6 +35,11 @@ def preview(image: Array, wavelengths: Sequence[float | None] | None = None) -> 
     return _gamma(np.dstack([_scaled(colours[:, :, channel]) for channel in range(3)]))
 
 
+def as_shown(picture: Array, bit_depth: int) -> Array:
+    """Samples that are grey levels or RGB for a screen already need only be brought to 8 bits."""
+    return np.rint(picture * np.float32(255 / (2**bit_depth - 1))).clip(0, 255).astype(np.uint8)
+
+
 def _srgb_weights(wavelengths: Array) -> Array:
     """Each band's share of red, green and blue, for an interpolated spectrum; a flat one is white."""
     grid, order = np.arange(380.0, 781), np.argsort(wavelengths)
