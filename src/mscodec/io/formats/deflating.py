@@ -1,0 +1,98 @@
+"""Finds the settings with which a zlib stream was written, so that the same pixels give the same bytes.
+
+A wrong guess costs nothing but that sameness.
+"""
+
+import itertools
+import zlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import imagecodecs
+import numpy as np
+
+from ...errors import DamagedFileError
+
+ZLIB, LIBDEFLATE, ZLIB_NG = range(3)
+_MOST_PROBED = 1 << 21  # inflated bytes
+_LEVELS = ((1, 0), (5, 4, 3, 2), (6,), (9, 7, 8))  # that each value of the header's level field stands for
+_LIBDEFLATE_LEVELS = ((1, 0), (5, 4, 3, 2), (6, 7), (9, 8, 12))
+_LEAST_WINDOW, _HEADER_MODULUS, _LEVEL_SHIFT = 8, 31, 6  # RFC 1950, 2.2
+
+
+class Recipe(NamedTuple):
+    library: int = ZLIB
+    level: int = 6
+    strategy: int = zlib.Z_DEFAULT_STRATEGY
+    memory: int = zlib.DEF_MEM_LEVEL
+    window: int = zlib.MAX_WBITS
+
+    def check(self) -> None:
+        allowed = (
+            range(3),
+            range(13 if self.library == LIBDEFLATE else 10),
+            range(5),
+            range(1, 10),
+            range(8, 16),
+        )
+        if any(value not in values for value, values in zip(self, allowed, strict=True)):
+            raise DamagedFileError(f"the stored deflate settings {tuple(self)} are not valid")
+
+    def deflate(self, data: bytes) -> bytes:
+        if self.library == LIBDEFLATE:
+            return bytes(imagecodecs.deflate_encode(data, level=self.level))
+        if self.library == ZLIB_NG:
+            return bytes(imagecodecs.zlibng_encode(data, level=self.level))
+        # libpng declares the least window that holds the data, whichever it used.
+        window = zlib.MAX_WBITS if len(data) <= 1 << self.window else max(self.window, _LEAST_WINDOW + 1)
+        coder = zlib.compressobj(self.level, zlib.DEFLATED, window, self.memory, self.strategy)
+        stream = coder.compress(data) + coder.flush()
+        return _header(min(window, self.window), stream[1] >> _LEVEL_SHIFT) + stream[2:]
+
+
+def inflate_start(start: bytes) -> bytes:
+    try:
+        return zlib.decompressobj().decompress(start, _MOST_PROBED)
+    except zlib.error:
+        return b""
+
+
+def guess(start: bytes, libraries: tuple[int, ...]) -> Recipe | None:
+    """The likeliest recipe that gives a stream's start. That must span a few of its blocks, or all of it."""
+    if data := inflate_start(start):
+        is_whole = start.endswith(zlib.adler32(data).to_bytes(4, "big"))
+        for recipe in _candidates(start, libraries):
+            again = recipe.deflate(data)
+            if again == start if is_whole else begins_alike(again, start):
+                return recipe
+    return None
+
+
+def begins_alike(again: bytes, start: bytes) -> bool:
+    """Other settings show in the first block's code table; the same ones only where the data was cut."""
+    length = min(len(again), len(start)) // 4
+    return np.array_equal(np.frombuffer(again, "u1", length), np.frombuffer(start, "u1", length))
+
+
+def levels(start: bytes) -> tuple[int, ...]:
+    return _LEVELS[start[1] >> _LEVEL_SHIFT]
+
+
+def _candidates(start: bytes, libraries: tuple[int, ...]) -> Iterator[Recipe]:
+    window = (start[0] >> 4) + _LEAST_WINDOW
+    for library in libraries:
+        if library == ZLIB:
+            strategies = (zlib.Z_DEFAULT_STRATEGY, zlib.Z_FILTERED)
+            for settings in itertools.product(levels(start), strategies, (8, 9)):
+                yield Recipe(ZLIB, *settings, window)
+            if 1 in levels(start):  # which is how these two strategies declare any level
+                for strategy, memory in itertools.product((zlib.Z_RLE, zlib.Z_HUFFMAN_ONLY), (8, 9)):
+                    yield Recipe(ZLIB, 1, strategy, memory, window)
+        else:
+            choices = _LIBDEFLATE_LEVELS if library == LIBDEFLATE else _LEVELS
+            yield from (Recipe(library, level) for level in choices[start[1] >> _LEVEL_SHIFT])
+
+
+def _header(window: int, level_field: int) -> bytes:
+    fields = (window - _LEAST_WINDOW) << 12 | zlib.DEFLATED << 8 | level_field << _LEVEL_SHIFT
+    return (fields + _HEADER_MODULUS - fields % _HEADER_MODULUS).to_bytes(2, "big")
