@@ -1,5 +1,6 @@
 """The JP2 file format: boxes around a codestream that say what its components mean (T.800 Annex I)."""
 
+import contextlib
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -26,6 +27,36 @@ _COLOUR_SPACES = {
     24: "e-sYCC",
 }
 _PART_2_CODESTREAM = 6  # the standard feature that a JPX reader must have
+_COLOUR, _UNSPECIFIED = 0, 0xFFFF  # a channel's type; the second also stands for no colour (Table I.16, I.17)
+
+# Boxes that only say how to decode, or hold nothing.
+_STRUCTURE = (
+    b"jP  ",
+    b"ftyp",
+    b"rreq",
+    b"jp2h",
+    b"ihdr",
+    b"bpcc",
+    b"colr",
+    b"pclr",
+    b"cmap",
+    b"cdef",
+    b"free",
+)
+_CONTENTS = {
+    b"jp2c": "further codestreams",
+    b"ftbl": "further codestreams",
+    b"xml ": "XML metadata",
+    b"asoc": "XML metadata",
+    b"res ": "the resolution",
+    b"jp2i": "rights information",
+}
+_UUIDS = {
+    bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03"): "GeoJP2 georeferencing",
+    bytes.fromhex("96a9f1f1dc98402da7aed68e34451809"): "world file georeferencing",
+    bytes.fromhex("be7acfcb97a942e89c71999491e3afac"): "XMP metadata",
+    b"JpgTiffExif->JP2": "EXIF metadata",
+}
 
 
 class Box(NamedTuple):
@@ -124,7 +155,7 @@ def read_channels(data: memoryview, container: Container, components: tuple[Comp
         for _ in range(definitions.field("H")):
             index, kind, colour = definitions.fields("HHH")
             definitions.require(index < len(channels), f"it names channel {index} of {len(channels)}")
-            if kind == 0 and 0 < colour < 0xFFFF:
+            if kind == _COLOUR and 0 < colour < _UNSPECIFIED:
                 colours[index] = colour
         channels = [channels[i] for i in sorted(range(len(channels)), key=lambda i: colours.get(i, 0xFFFF))]
     return channels
@@ -147,8 +178,49 @@ def _read_palette(reader: Reader | None) -> list[tuple[Component, Array]]:
     ]
 
 
-def write_boxes(kind: str, size: Size, codestream_size: int) -> bytes:
-    """All that precedes the codestream. The components are alike, and are tagged as grey."""
+def extras(data: memoryview, container: Container) -> list[str]:
+    """What another program's file has beyond the samples that `decode` returns, by name."""
+    if container.kind == "j2k":
+        return []
+    found = []
+    if (space := colour_space(data, container)) == "ICC profile":
+        found.append("an ICC profile, which is not applied")
+    elif space not in (None, "grey", "sRGB"):
+        found.append(f"the colour space {space}, which is not converted to RGB")
+    others = list(container.boxes[:-1])
+    with contextlib.suppress(DamagedFileError):  # what follows the image need not be sound
+        for box in _boxes(data, container.stop, len(data)):
+            others.append(box)
+    found += [_name_contents(data, box) for box in others if box.kind not in _STRUCTURE]
+    return list(dict.fromkeys(found))
+
+
+def _name_contents(data: memoryview, box: Box) -> str:
+    contents = bytes(data[box.start : box.stop][:256])  # enough to tell the kind
+    if box.kind == b"uuid":
+        return _UUIDS.get(contents[:16], "a vendor's own metadata")
+    if box.kind == b"asoc" and b"gml.data" in contents:
+        return "GML georeferencing"
+    return _CONTENTS.get(box.kind, "boxes of other kinds")
+
+
+def check_boxes(data: memoryview, container: Container, size: Size) -> None:
+    """Our checksums cover the codestream. All around it follows from SIZ, so it can be compared."""
+    if container.stop < len(data):
+        raise DamagedFileError(f"{len(data) - container.stop:,} bytes follow the codestream")
+    if data[-2:] != Marker.EOC.code:
+        raise DamagedFileError("the file does not end where its codestream does")
+    length = container.stop - container.start
+    written = (write_boxes(container.kind, size, length, cdef) for cdef in (True, False))
+    if bytes(data[: container.start]) not in written:
+        raise DamagedFileError("the boxes before the codestream are not those that mscodec wrote")
+
+
+def write_boxes(kind: str, size: Size, codestream_size: int, cdef: bool = True) -> bytes:
+    """All that precedes the codestream. The components are alike, and the first is tagged as grey.
+
+    The first release wrote no `cdef` box.
+    """
     if kind == "j2k":
         return b""
     brand, requirements = b"jp2 ", b""
@@ -157,6 +229,8 @@ def write_boxes(kind: str, size: Size, codestream_size: int) -> bytes:
         requirements = _box(b"rreq", struct.pack(">BBBHHBH", 1, 0x80, 0x80, 1, _PART_2_CODESTREAM, 0x80, 0))
     image = struct.pack(">IIHBBBB", *size.image.shape, len(size.components), size.components[0].byte, 7, 1, 0)
     header = _box(b"ihdr", image) + _box(b"colr", struct.pack(">BBBI", 1, 0, kind == "jpx", _GREY))
+    if cdef and len(size.components) > 1:
+        header += _channel_definitions(len(size.components))
     file_type = _box(b"ftyp", brand + bytes(4) + brand)
     return (
         _SIGNATURE
@@ -165,6 +239,13 @@ def write_boxes(kind: str, size: Size, codestream_size: int) -> bytes:
         + _box(b"jp2h", header)
         + struct.pack(">I4s", 8 + codestream_size, b"jp2c")
     )
+
+
+def _channel_definitions(count: int) -> bytes:
+    """I.5.3.6: once there are more channels than colours, every channel must be listed."""
+    grey = struct.pack(">HHH", 0, _COLOUR, 1)
+    others = [struct.pack(">HHH", index, _UNSPECIFIED, _UNSPECIFIED) for index in range(1, count)]
+    return _box(b"cdef", b"".join([struct.pack(">H", count), grey, *others]))
 
 
 def _box(kind: bytes, contents: bytes) -> bytes:
