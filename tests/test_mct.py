@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -16,7 +17,7 @@ from mscodec.mct.prediction import Predictor
 from mscodec.mct.rotations import Rotations
 from mscodec.mct.shift import shift
 from mscodec.msfa.planes import Layout, split
-from support import assert_same, cube, frame
+from support import AWKWARD, assert_same, cube, frame
 
 sizes, seeds = st.integers(1, 26), st.integers(0, 1000)
 
@@ -188,3 +189,21 @@ def test_a_few_pixels_with_low_bits_cost_little():
 def test_cubes_gain_from_their_bands():
     image = cube(128, 128, 12) + np.random.default_rng(0).integers(0, 300, (128, 128, 1), np.uint16)
     assert len(mscodec.encode(image)) < 0.85 * len(mscodec.encode(image, transform="none"))
+
+
+@pytest.mark.parametrize("msfa", [None, "4x4"])
+@pytest.mark.parametrize("transform", ["auto", "direct", "none", "klt"])
+def test_a_frame_counter_does_not_bring_the_low_bits_back(msfa, transform):
+    image = tifffile.imread(AWKWARD / "left_aligned_256_counter.tif")
+    plain = image.copy()
+    plain[0, :2] = image[4, :2]
+    data = mscodec.encode(image, msfa, transform=transform)
+    assert len(data) < 1.01 * len(mscodec.encode(plain, msfa, transform=transform))
+    assert_same(mscodec.decode(data), image)
+    assert_same(mscodec.decode(data, region=(0, 1, 9, 30)), image[:9, 1:30])
+
+
+def test_other_programs_still_see_faint_marks_on_a_grey_image():
+    image = np.where(frame(128, 128, depth=8) > 128, 128, 0).astype(np.uint8)
+    image[5, 5:9] = 101
+    assert_same(mscodec.decode_components(mscodec.encode(image))[0].astype(np.uint8), image)

@@ -11,17 +11,18 @@ from ..codestream.size import Component
 from ..mct import fitting, klt
 from ..mct.dense import Dense
 from ..mct.ladder import Ladder
-from ..mct.low_bits import LowBits
+from ..mct.low_bits import LowBits, seem_zero
 from ..mct.model import correlation_model
 from ..mct.rotations import Rotations
 from ..mct.transform import Matrix, Transform, group_of
-from ..msfa.planes import split
+from ..msfa.planes import Layout, split
 from .job import Job
 
 PULL = 0.5
 GROUPS = 7  # the two finest levels' subbands have a matrix each, and the rest share one
 _KLT_VECTORS = 1 << 15
 _DEEPEST = 14  # bits of a lossy component, unless the image has more; decoders' floats agree up to here
+_SHOWN_BITS = 8  # of a sample, on a screen
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ def design(job: Job, name: str, lossless: bool) -> Plan:
     transform = Transform(layout, samples.limits)
     if name == "predict":
         planes = split(job.image, layout, np.int32, job.threads)
-        low_bits = LowBits.of(planes, exceptions=True)
+        low_bits = LowBits.of(planes)
         low_bits.remove(planes)
         low, high = (limit >> low_bits.count for limit in samples.limits)
         transform = replace(
@@ -48,7 +49,7 @@ def design(job: Job, name: str, lossless: bool) -> Plan:
         )
         return Plan(name, True, transform, Component(samples.depth - low_bits.count + 1, True))
     if lossless:
-        transform = replace(transform, low_bits=LowBits.of(job.image, exceptions=False))
+        transform = replace(transform, low_bits=_low_bits(job, layout))
     depth = samples.depth - transform.low_bits.count
     if name in ("direct", "none"):
         return Plan(name, lossless, transform, Component(depth, samples.signed))
@@ -69,6 +70,14 @@ def design(job: Job, name: str, lossless: bool) -> Plan:
     declared = samples.depth if job.container == "jpx" else min(depth, max(samples.depth, _DEEPEST))
     transform = replace(transform, scale=depth - declared, pull=0.0 if job.container == "jpx" else PULL)
     return Plan(name, False, transform, Component(declared, samples.signed and job.container == "jpx"))
+
+
+def _low_bits(job: Job, layout: Layout) -> LowBits:
+    """Other programs see the components without the exceptions, so those stay below what a screen shows."""
+    if not seem_zero(job.image):
+        return LowBits()
+    planes = split(job.image, layout, np.int32, job.threads)
+    return LowBits.of(planes, inexact=job.samples.depth - _SHOWN_BITS)
 
 
 def sample_rows(job: Job, period: int, cells: int) -> Array:

@@ -9,6 +9,16 @@ from .._base import Array, Reader, Rect, pack_integers
 
 _FEWEST_SAMPLES = 64  # in fewer, even values are chance
 _RAREST = 256  # an exception costs about three bytes
+_MOST = 15
+_GLANCE = 1021  # samples
+
+
+def seem_zero(samples: Array, bits: int = 1) -> bool:
+    """Whether the low bits are nearly always zero in a few of the samples, which may have any dtype."""
+    if samples.size < _FEWEST_SAMPLES:
+        return False
+    glance = samples.flat[:: samples.size // _GLANCE | 1].astype(np.int32)
+    return bool(np.count_nonzero(glance & (1 << bits) - 1) <= len(glance) / 100)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,18 +30,13 @@ class LowBits:
     values: Array = field(default_factory=lambda: np.zeros(0, np.int32))
 
     @classmethod
-    def of(cls, planes: Array, exceptions: bool) -> "LowBits":
-        """Without `exceptions` the array may be the image itself, of any dtype."""
+    def of(cls, planes: Array, inexact: int = _MOST) -> "LowBits":
+        """There are exceptions only if no more than `inexact` bits are left out."""
         flat = planes.reshape(-1)
-        if flat.size < _FEWEST_SAMPLES:
-            return cls()
-        # Usually enough to see that the lowest bit is in use.
-        glance = flat[:: max(flat.size // 1021, 1) | 1].astype(np.int32)
         count, places = 0, np.zeros(0, np.int64)
-        while count < 15 and np.count_nonzero(glance & (2 << count) - 1) <= exceptions * len(glance) / 100:
-            flat = flat.astype(np.int32, copy=False)
+        while count < _MOST and seem_zero(flat, count + 1):
             others = np.flatnonzero(flat & (2 << count) - 1)
-            if len(others) > exceptions * flat.size // _RAREST:
+            if len(others) > (flat.size // _RAREST if count < inexact else 0):
                 break
             count, places = count + 1, others
         if not count or np.count_nonzero(flat >> count != flat[0] >> count) < flat.size // 64:
@@ -56,7 +61,7 @@ class LowBits:
         gaps, values = reader.integers(2 * exceptions).reshape(2, -1)
         places = np.cumsum(gaps, dtype=np.int64)
         reader.require(
-            count < 16 and ((places >= 0) & (places < samples)).all(),
+            count <= _MOST and ((places >= 0) & (places < samples)).all(),
             "the low bits' description is not valid",
         )
         return cls(count, places, values)
