@@ -122,3 +122,25 @@ def test_an_unknown_name_lists_the_presets():
         mscodec.encode(frame(), "dither")
     with pytest.raises(InputError, match=r"cannot read missing\.toml"):
         MSFA.load("missing.toml")
+
+
+EXCESSIVE = {
+    "deep list": "wavelengths = " + "[" * 5000 + "]" * 5000,
+    "less deep list": "shape = " + "[" * 300 + "]" * 300,
+    "deep table": "offset = " + "{a=" * 5000 + "1" + "}" * 5000,
+    "dotted key": "shape" + ".a" * 2000 + " = 1",
+    "longer dotted key": "shape" + ".a" * 200_000 + " = 1",
+    "digits": "bit_depth = " + "9" * 5000,
+    "hexadecimal": "shape = 0x" + "f" * 5000,
+    "beyond a float": "wavelengths = [[1" + "0" * 400 + "]]",
+    "text": f"shape = '{'x' * 5000}'",
+    "key": "k" * 5000 + " = 1",
+}
+
+
+@pytest.mark.parametrize("kind", EXCESSIVE)
+def test_deep_or_huge_values_get_a_short_error(tmp_path, kind):
+    (path := tmp_path / "camera.toml").write_text(EXCESSIVE[kind])
+    with pytest.raises(InputError, match=r"camera\.toml") as error:
+        MSFA.load(path)
+    assert len(str(error.value)) < len(str(path)) + 250

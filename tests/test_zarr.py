@@ -102,3 +102,12 @@ def test_a_damaged_chunk_is_an_error(tmp_path):
     chunk.write_bytes(chunk.read_bytes()[:-5] + b"wrong")
     with pytest.raises(mscodec.MscodecError):
         array[0]
+
+
+def test_a_chunk_of_another_shape_is_refused_before_it_is_decoded(tmp_path, monkeypatch):
+    array = create(tmp_path, RECORDING[:1], chunks=(1, 90, 130))
+    file = mscodec.encode(np.zeros((500, 500), np.uint16), container="j2k")
+    (tmp_path / "c/0/0/0").write_bytes(len(file).to_bytes(4) + file)
+    monkeypatch.setattr("mscodec.codec.decode", None)
+    with pytest.raises(mscodec.DamagedFileError, match=r"\(500, 500\), not \(90, 130\)"):
+        array[...]

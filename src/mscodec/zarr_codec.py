@@ -53,7 +53,9 @@ class MscodecCodec(ArrayBytesCodec):
         psnr: float | None = None,
     ) -> None:
         try:
-            pattern = MSFA(**msfa) if isinstance(msfa, dict) else None if msfa is None else as_msfa(msfa)
+            if isinstance(msfa, dict):
+                msfa = MSFA(**msfa)
+            pattern = None if msfa is None else as_msfa(msfa)
         except TypeError as error:
             raise InputError(f"msfa: {error}") from None
         if not isinstance(transform, str):
@@ -111,14 +113,19 @@ class MscodecCodec(ArrayBytesCodec):
 
 
 def _unpack(data: bytes, chunk: Array) -> None:
+    from ._info import info
     from .codec import decode
 
     reader = Reader(data, "the chunk")
     for frame in chunk.reshape(-1, *chunk.shape[-2:]):
         if length := reader.field("I"):
-            decoded = decode(reader.take(length), threads=1)
+            file = reader.take(length)
+            # A few bytes can declare a huge image, so the headers are asked first.
+            declared = info(file)
             reader.require(
-                decoded.shape == frame.shape, f"it holds a frame of {decoded.shape}, not {frame.shape}"
+                declared.shape == frame.shape, f"it holds a frame of {declared.shape}, not {frame.shape}"
             )
-            frame[...] = decoded
+            # Only our record ties the codestream's size to that shape.
+            reader.require(declared.version is not None, "it holds a file that mscodec did not write")
+            frame[...] = decode(file, threads=1)
     reader.finish()

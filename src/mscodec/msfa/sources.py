@@ -14,6 +14,8 @@ from .presets import PRESETS
 
 _KEYS = ("wavelengths", "shape", "offset", "bit_depth", "area")
 _NO_WAVELENGTH = ("pan", "panchromatic", "unknown", "none")
+_MOST_DOTS = 5000  # tomllib's memory grows with the square of a dotted key's parts
+_LONGEST_TEXT, _WIDEST_INTEGER = 100, 63
 
 
 def load(source: "str | os.PathLike[str]", filter_set: str | None) -> MSFA:
@@ -38,16 +40,35 @@ def load(source: "str | os.PathLike[str]", filter_set: str | None) -> MSFA:
 
 def _read_toml(path: Path) -> MSFA:
     text = read_text(path)
+    if text.count(".") > _MOST_DOTS:
+        raise InputError(f"{path} holds far more than a filter array's description")
     try:
         table = tomllib.loads(text.lower())  # no key or value of ours has a case that matters
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}{_key_at_fault(text, str(error))}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path} has a value that is nested too deeply, or has too many digits") from None
     try:
         if unknown := [key for key in table if key not in _KEYS]:
-            raise InputError(f"unknown key {unknown[0]!r}; the keys are {', '.join(_KEYS)}")
+            raise InputError(f"unknown key {unknown[0][:_LONGEST_TEXT]!r}; the keys are {', '.join(_KEYS)}")
+        for key, value in table.items():
+            _check_extent(key, value)
         return MSFA(**{key: _value(key, value) for key, value in table.items()})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _check_extent(key: str, value: Any, depth: int = 0) -> None:
+    """Refuses what is too deep or too large even to be shown in a message."""
+    if isinstance(value, dict) or (isinstance(value, list) and depth == 2):
+        raise InputError(f"{key} is nested too deeply: it can be a value, a list, or a list of rows")
+    if isinstance(value, list):
+        for item in value:
+            _check_extent(key, item, depth + 1)
+    elif isinstance(value, int) and value.bit_length() > _WIDEST_INTEGER:
+        raise InputError(f"{key} has a number that is too large")
+    elif isinstance(value, str) and len(value) > _LONGEST_TEXT:
+        raise InputError(f"{key} has a text that is too long")
 
 
 def _value(key: str, value: Any) -> Any:
