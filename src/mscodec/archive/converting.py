@@ -79,7 +79,8 @@ class Converter:
         first = area.subsample(step, step)
         if step > 1 and looks.photometric(Image(array, metadata)) == "palette":
             # An average of indices is some other colour.
-            whole = mscodec.decode(data, threads=threads, **self.request | {"reduce": 0})
+            unreduced = {name: value for name, value in self.request.items() if name != "reduce"}
+            whole = mscodec.decode(data, threads=threads, **unreduced)
             array = whole[-top % step :: step, -left % step :: step]
 
         msfa = self.msfa or info.msfa

@@ -11,18 +11,23 @@ import click
 from .. import __version__
 from ..errors import MscodecError
 from . import convert, examine, research
-from .console import say
+from .console import abandon_failed_output, explain, say
 
 
 class _Group(click.Group):
-    def invoke(self, context: click.Context) -> Any:
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        """Patterns are ours to expand: click would take the brackets in a Windows folder's name for one."""
+        options["windows_expand_args"] = False
         try:
-            return super().invoke(context)
-        except MscodecError as error:
-            say(f"Error: {error}", error=True)
-        except MemoryError:
-            say("Error: out of memory", error=True)
-        context.exit(1)
+            return super().main(*arguments, **options)
+        except (MscodecError, MemoryError, OSError) as error:
+            say(f"Error: {explain(error)}", error=True)
+        except RuntimeError as error:
+            if not isinstance(error.__context__, OSError):  # which is how pathlib reports a link loop
+                raise
+            say(f"Error: {explain(error.__context__)}", error=True)
+        abandon_failed_output()
+        sys.exit(1)
 
 
 class _CompileNotice(logging.Handler):

@@ -1,5 +1,6 @@
 """Talking to the terminal."""
 
+import contextlib
 import sys
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
@@ -7,16 +8,42 @@ from typing import TypeVar
 import click
 
 from .._text import printable
+from ..errors import MscodecError
 
 Item = TypeVar("Item")
 
 
 def say(line: str, error: bool = False) -> None:
-    encoding = (sys.stderr if error else sys.stdout).encoding or "utf-8"
-    click.echo(
-        printable(line).encode(encoding, "backslashreplace").decode(encoding),
-        file=sys.stderr if error else sys.stdout,
-    )
+    """A result that cannot be printed is an error. A complaint that cannot has nowhere else to go."""
+    stream = sys.stderr if error else sys.stdout
+    try:
+        if stream is None or stream.closed:
+            raise OSError("it is closed")
+        encoding = stream.encoding or "utf-8"
+        click.echo(printable(line).encode(encoding, "backslashreplace").decode(encoding), file=stream)
+    except OSError as failure:
+        if not error:
+            raise MscodecError(f"cannot write to standard output: {explain(failure)}") from None
+
+
+def explain(error: BaseException) -> str:
+    """One line for the user."""
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error) or type(error).__name__
+
+
+def abandon_failed_output() -> None:
+    """Python would try the unwritten bytes again as it exits, and print what goes wrong."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            if stream and not stream.closed:
+                stream.flush()
+        except OSError:
+            with contextlib.suppress(OSError):
+                stream.close()
 
 
 def track(items: Iterable[Item], total: int, description: str) -> Iterator[Item]:

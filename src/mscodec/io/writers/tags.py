@@ -46,7 +46,7 @@ _SAYING_NOTHING: tuple[dict[int, Any], ...] = (
 
 
 def name(code: int) -> str:
-    return "the map position" if code in _POSITION else f"the tag {tifffile.TIFF.TAGS.get(code, code)}"
+    return "the map position" if code in _POSITION else f"the tag {tifffile.TIFF.TAGS.get(code, str(code))}"
 
 
 def descriptive_tags(source: bytes, window: Window) -> tuple[dict[int, Tag], list[str]]:
@@ -65,7 +65,7 @@ def _read(source: bytes) -> tuple[dict[int, Tag], list[str]]:
         first = file.pages.first
         pages: list[Any] = [first]
         if first.is_reduced:  # a thumbnail, which has the tags of the whole file
-            others = [*(first.pages or ()), *file.pages[1:2]]
+            others: list[Any] = [*(first.pages or ()), *file.pages[1:2]]
             pages += [page for page in others if not page.keyframe.is_reduced][:1]
         lost = ["the masks and tags of further pages"] if len(file.pages) > 1 else []
         for tag in (tag for page in pages for tag in page.tags if tag.code not in _LAYOUT):
