@@ -103,7 +103,8 @@ def read_header(header: Path) -> dict[str, Any]:
 
 def _within_braces(line: str | None, following: Iterator[str]) -> str:
     """The value ends at the matching brace, or at one that ends a line."""
-    taken, depth = [], 0
+    taken: list[str] = []
+    depth = 0
     while line is not None:
         for brace in re.finditer("[{}]", line):
             depth += 1 if brace[0] == "{" else -1
