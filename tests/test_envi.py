@@ -44,6 +44,12 @@ def test_metadata():
     assert read_image(AWKWARD / "envi_comments.hdr").metadata == {"wavelengths": [450, 550, 650, 750]}
 
 
+@pytest.mark.parametrize(("text", "encoding"), [("Größe", "cp1252"), ("Лист", "cp1251")])
+def test_other_code_pages_are_not_taken_for_gbk(text, encoding, header):
+    header.write_text(f"{HEADER}name = {text}", encoding)
+    assert read_image(header).notes == ("the header is not UTF-8; Windows-1252 is assumed",)
+
+
 def test_text_after_a_brace_swallows_nothing(header):
     more = "description = {a {b},\nc} ; d\nwavelength = {500,\n;no\n600} nm\ngain = 2\nfwhm = {1, 2}\n"
     header.write_text(HEADER + more)

@@ -33,7 +33,7 @@ _NANOMETRES = {
 _TIFF = (".tif", ".tiff", ".btf")
 # Previews and notes often share the header's name.
 _NEVER_DATA = (*_TIFF, ".hdr", ".png", ".bmp", ".pgm", ".dng", ".jpg", ".jpeg", ".jp2", ".txt", ".xml")
-_TWO_CHINESE_CHARACTERS = re.compile(rb"(?:[\xb0-\xf7][\xa1-\xfe]){2}")  # as GBK spells the common ones
+_TWO_CHINESE_CHARACTERS = re.compile(rb"(?:[\xb0-\xd7][\xa1-\xfe]){2}")  # as GBK spells the common ones
 
 
 def header_of(path: Path) -> Path | None:
@@ -73,8 +73,8 @@ def scan(header: Path, data: Path | None) -> Source:
         notes += (f"{data.name} is taken for the data of {header.name}",)
     if extra := _trailing_bytes(header, data, run):
         notes += (f"{data.name} has {extra:,} bytes after the cube, which are not read as pixels",)
-    if _gbk_text(header):
-        notes += ("the header is not UTF-8; it is read as GBK",)
+    if _is_in_code_page(header.read_bytes()):
+        notes += (f"the header is not UTF-8; {'GBK' if _gbk_text(header) else 'Windows-1252'} is assumed",)
     read = functools.partial(_read, data, run, metadata, notes)
     return Source((Part(data), Part(header)), [Frame(read, (run,))])
 
@@ -115,11 +115,15 @@ def _within_braces(line: str | None, following: Iterator[str]) -> str:
     raise InputError("its header cannot be parsed; is a { not closed?")
 
 
+def _is_in_code_page(data: bytes) -> bool:
+    is_utf8, is_utf16_or_32 = data.decode(errors="ignore").encode() == data, 0 in data[:4]
+    return not is_utf8 and not is_utf16_or_32
+
+
 def _gbk_text(header: Path) -> str:
     """The text, if it is evidently in the code page of Chinese Windows."""
     data = header.read_bytes()
-    is_utf8 = data.decode(errors="ignore").encode() == data
-    if is_utf8 or 0 in data[:4] or not _TWO_CHINESE_CHARACTERS.search(data):
+    if not _is_in_code_page(data) or not _TWO_CHINESE_CHARACTERS.search(data):
         return ""
     try:
         return re.sub("\r+\n?", "\n", data.decode("gbk"))
