@@ -29,7 +29,7 @@ def coded(name, msfa=None):
 
 
 def archived(source, folder):
-    cli("encode", AWKWARD / source, folder / "archived.jp2")
+    cli("encode", AWKWARD / source, folder / "archived.jp2", "--msfa", "none")
     return (folder / "archived.jp2").read_bytes()
 
 
@@ -133,6 +133,11 @@ def test_a_position_that_cannot_be_corrected_is_dropped(tmp_path, text):
     data = mscodec.encode(cube(16, 16, 2), metadata={"envi": {"map info": text, "x start": "10"}})
     assert convert(data, tmp_path / "a.hdr", region=(2, 3, 8, 8)) == "not written: the map position"
     assert read_image(tmp_path / "a.hdr").metadata == {"envi": {"x start": "13"}}
+
+
+def test_envis_no_data_value_becomes_a_tiffs(tmp_path):
+    assert convert(coded("envi_nodata.hdr"), tmp_path / "a.tif") == "not written: the wavelengths"
+    assert float(tags_of(tmp_path / "a.tif")[42113]) == -9999
 
 
 def test_band_lists_do_not_outlive_demosaicking(tmp_path):

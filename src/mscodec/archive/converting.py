@@ -20,6 +20,7 @@ from ..io.writers import TIFF, contents_for, envi, looks, losses, png, simple
 from ..io.writers.window import Window
 from ..msfa.pattern import MSFA, for_frame, from_corner
 from ..report.preview import as_shown, preview
+from .rebuilding import Rebuilder
 
 _RGB_SPACES = ("sRGB", "e-sRGB", "ROMM-RGB", "ICC profile")
 _TAGGED = (*TIFF, ".btf", ".dng")
@@ -124,15 +125,13 @@ class Converter:
         kind = Path(names[0]).suffix.lower()
         if kind in _BARE and not any(name.lower().endswith(".hdr") for name in names):
             return None, []
-        unread = [f"anything else that {names[0]} held beside its pixels"]
-        if kind not in (*_TAGGED, ".png") or len(names) > 1:
+        unread = ["anything else that the source held beside its pixels"]
+        if kind not in (*_TAGGED, ".png") or len(names) > 1 or info.source.frames > 1:
             return None, unread
         from ..io.writers import tags
-        from .rebuilding import source_file
 
         try:
-            if (source := source_file(data, self.request.get("limits") or Limits())) is None:
-                return None, unread
+            source = _blank_source(data, info, self.request.get("limits") or Limits())
             if kind == ".png":
                 chunks, lost = png.descriptive_chunks(source, window)
                 return (chunks, lost) if extension == kind else (None, [*map(png.chunk_name, chunks), *lost])
@@ -141,6 +140,13 @@ class Converter:
             return (found, lost) if extension in TIFF else (None, [*map(tags.name, found), *lost])
         except MscodecError:  # the pixels are worth having even so
             return None, unread
+
+
+def _blank_source(data: bytes, info: Info, limits: Limits) -> bytes:
+    """The source's file around black pixels: its tags are the same, and nothing is decoded again."""
+    rebuilder = Rebuilder(lambda _: data, limits, originals=lambda _: np.zeros(info.shape, info.dtype))
+    _, chunks = next(rebuilder.files())
+    return b"".join(chunks)
 
 
 def _true_of(image: Image, window: Window) -> tuple[Image, list[str]]:

@@ -58,6 +58,7 @@ def main(context: click.Context) -> None:
 
 for _command in (
     convert.encode,
+    convert.restore,
     convert.decode,
     examine.info,
     examine.verify,

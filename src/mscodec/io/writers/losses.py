@@ -25,7 +25,9 @@ def _lost(image: Image, key: str, extension: str) -> list[str]:
         case "nodata":
             held, names = is_tiff or is_envi, ["the no-data value"]
         case "envi":
-            held, names = is_envi, [envi_field(field) for field in image.section(key)]
+            counted_already = ["data ignore value"] if "nodata" in image.metadata else []
+            fields = [field for field in image.section(key) if field not in counted_already]
+            held, names = is_envi, [envi_field(field) for field in fields]
         case "sidecar":
             held, names = extension == ".raw" and bool(simple.sidecar_for(image)), ["the sidecar"]
         case "photometric":
