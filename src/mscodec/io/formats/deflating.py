@@ -9,15 +9,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import imagecodecs
-import numpy as np
 
 from ...errors import DamagedFileError
 
-ZLIB, LIBDEFLATE, ZLIB_NG = range(3)
+ZLIB, LIBDEFLATE, ZLIB_NG, LIBTIFF = range(4)  # the last has its own LZW and PackBits
+_FEED_BYTES = 1 << 13
 _MOST_PROBED = 1 << 21  # inflated bytes
 _LEVELS = ((1, 0), (5, 4, 3, 2), (6,), (9, 7, 8))  # that each value of the header's level field stands for
 _LIBDEFLATE_LEVELS = ((1, 0), (5, 4, 3, 2), (6, 7), (9, 8, 12))
-_LEAST_WINDOW, _HEADER_MODULUS, _LEVEL_SHIFT = 8, 31, 6  # RFC 1950, 2.2
+_HEADER_BYTES, _LEAST_WINDOW, _HEADER_MODULUS, _LEVEL_SHIFT = 2, 8, 31, 6  # RFC 1950, 2.2
 
 
 class Recipe(NamedTuple):
@@ -29,7 +29,7 @@ class Recipe(NamedTuple):
 
     def check(self) -> None:
         allowed = (
-            range(3),
+            range(4),
             range(13 if self.library == LIBDEFLATE else 10),
             range(5),
             range(1, 10),
@@ -47,7 +47,7 @@ class Recipe(NamedTuple):
         window = zlib.MAX_WBITS if len(data) <= 1 << self.window else max(self.window, _LEAST_WINDOW + 1)
         coder = zlib.compressobj(self.level, zlib.DEFLATED, window, self.memory, self.strategy)
         stream = coder.compress(data) + coder.flush()
-        return _header(min(window, self.window), stream[1] >> _LEVEL_SHIFT) + stream[2:]
+        return _header(min(window, self.window), stream[1] >> _LEVEL_SHIFT) + stream[_HEADER_BYTES:]
 
 
 def inflate_start(start: bytes) -> bytes:
@@ -62,19 +62,27 @@ def guess(start: bytes, libraries: tuple[int, ...]) -> Recipe | None:
     if data := inflate_start(start):
         is_whole = start.endswith(zlib.adler32(data).to_bytes(4, "big"))
         for recipe in _candidates(start, libraries):
+            if recipe.library == ZLIB and not start.startswith(_first_block(data, recipe), _HEADER_BYTES):
+                continue
             again = recipe.deflate(data)
-            if again == start if is_whole else begins_alike(again, start):
+            # The right recipe differs only towards the place where the data was cut.
+            if again == start or (not is_whole and start.startswith(again[: len(again) // 4])):
                 return recipe
     return None
 
 
-def begins_alike(again: bytes, start: bytes) -> bool:
-    """Other settings show in the first block's code table; the same ones only where the data was cut."""
-    length = min(len(again), len(start)) // 4
-    return np.array_equal(np.frombuffer(again, "u1", length), np.frombuffer(start, "u1", length))
+def _first_block(data: bytes, recipe: Recipe) -> bytes:
+    """Most wrong recipes show here, at a fraction of the cost. It is empty if the data fills no block."""
+    window = max(recipe.window, _LEAST_WINDOW + 1)
+    coder = zlib.compressobj(recipe.level, zlib.DEFLATED, -window, recipe.memory, recipe.strategy)
+    if recipe.level and len(data) > 1 << recipe.window:  # stored blocks depend on how they are fed
+        for at in range(0, len(data), _FEED_BYTES):
+            if block := coder.compress(data[at : at + _FEED_BYTES]):
+                return block
+    return b""
 
 
-def levels(start: bytes) -> tuple[int, ...]:
+def _levels(start: bytes) -> tuple[int, ...]:
     return _LEVELS[start[1] >> _LEVEL_SHIFT]
 
 
@@ -82,10 +90,12 @@ def _candidates(start: bytes, libraries: tuple[int, ...]) -> Iterator[Recipe]:
     window = (start[0] >> 4) + _LEAST_WINDOW
     for library in libraries:
         if library == ZLIB:
+            if 7 in _levels(start):  # ImageMagick's habit, which is also quicker to try than level 9
+                yield Recipe(ZLIB, 7, zlib.Z_DEFAULT_STRATEGY, 9, window)
             strategies = (zlib.Z_DEFAULT_STRATEGY, zlib.Z_FILTERED)
-            for settings in itertools.product(levels(start), strategies, (8, 9)):
+            for settings in itertools.product(_levels(start), strategies, (8, 9)):
                 yield Recipe(ZLIB, *settings, window)
-            if 1 in levels(start):  # which is how these two strategies declare any level
+            if 1 in _levels(start):  # which is how these two strategies declare any level
                 for strategy, memory in itertools.product((zlib.Z_RLE, zlib.Z_HUFFMAN_ONLY), (8, 9)):
                     yield Recipe(ZLIB, 1, strategy, memory, window)
         else:

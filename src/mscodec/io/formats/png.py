@@ -5,6 +5,7 @@ A skeleton is `_SETTINGS`, and then the file without its IDAT chunks.
 
 import functools
 import io
+import logging
 import struct
 import zlib
 from collections.abc import Iterator
@@ -29,6 +30,9 @@ _SETTINGS = struct.Struct(">B5BII")  # filter rule, deflate recipe, bytes in an 
 _PROBE_BYTES = 1 << 17
 _DEFLATE_BEST_RATIO = 1032
 _PILLOW_IDAT_BYTES = 1 << 16
+
+# libpng says this of every interlaced file, and then turns it on.
+logging.getLogger("imagecodecs").addFilter(lambda record: "Interlace handling" not in record.getMessage())
 
 
 class _Chunk(NamedTuple):
@@ -150,9 +154,6 @@ def _skeleton(path: Path) -> bytes:
 
 def _guess_rule(lines: bytes, header: Header, recipe: deflating.Recipe, idat_bytes: int) -> int:
     """The likeliest rule that chooses the filters of the first rows."""
-    first = header.passes()[0][1]
-    rows = min(first.rows, len(lines) // (1 + first.row_bytes))
-    lines = lines[: rows * (1 + first.row_bytes)]
     likeliest = png_rows.LIBPNG
     if header.bits < 8 or header.colour == png_rows.PALETTE:
         likeliest = png_rows.NONE
@@ -160,14 +161,21 @@ def _guess_rule(lines: bytes, header: Header, recipe: deflating.Recipe, idat_byt
         likeliest = png_rows.SUB
     elif idat_bytes >= _PILLOW_IDAT_BYTES or recipe.memory == 9:
         likeliest = png_rows.PILLOW
-    try:
-        unfiltered = _unfiltered(lines, first._replace(rows=rows))
-    except imagecodecs.PngError:  # reading the pixels will say what is wrong
-        return likeliest
-    used = np.frombuffer(lines, np.uint8)[:: 1 + first.row_bytes]
-    costs = png_rows.filter_costs(unfiltered, first.pixel_bytes)
-    rules = (likeliest, *range(len(png_rows.RULES)))
-    return next((rule for rule in rules if np.array_equal(png_rows.choose(costs, rule), used)), likeliest)
+    rules = [likeliest, *range(len(png_rows.RULES))]
+    for _, size in header.passes():
+        line_bytes = 1 + size.row_bytes
+        rows = min(size.rows, len(lines) // line_bytes)
+        if not rows:
+            break
+        some, lines = lines[: rows * line_bytes], lines[rows * line_bytes :]
+        try:
+            costs = png_rows.filter_costs(_unfiltered(some, size._replace(rows=rows)), size.pixel_bytes)
+        except imagecodecs.PngError:  # reading the pixels will say what is wrong
+            break
+        rules = [rule for rule in rules if png_rows.choose(costs, rule).tobytes() == some[::line_bytes]]
+        if rows < size.rows:
+            break
+    return rules[0] if rules else likeliest
 
 
 def _unfiltered(lines: bytes, header: Header) -> Array:

@@ -33,11 +33,12 @@ def scan(path: Path, options: ReadOptions) -> Source:
     meaning = _meaning(path, contents, options)
     are_frames = meaning == "frames" and (contents.expected > 1 or len(pages) > 1 or bool(contents.damage))
     groups = [[page] for page in pages] if are_frames else [pages]
+    has_runs = all(_has_runs(page) for page in pages)
     if len(groups[0]) > 1:
         _check_bands(pages)
+        has_runs &= all(page.layout.samples == 1 for page in pages)  # no run can say that a band is tripled
 
     part, unrestorable = Part(path), ""
-    has_runs = all(_has_runs(page) for page in pages)
     if _share_bytes(pages):
         has_runs, unrestorable = False, "some of its strips or tiles share their bytes"
     elif not has_runs and not (unrestorable := tiff_rebuild.obstacle(path, pages)):
@@ -73,7 +74,7 @@ def _fault(contents: Contents, things: str) -> str:
         return ""
     whole = len(contents.pages)
     if contents.expected > whole:
-        is_count_known = contents.stack.count >= contents.expected or "lacks" in contents.damage
+        is_count_known = contents.stack.pages >= contents.expected or "lacks" in contents.damage
         total = f"{contents.expected}" if is_count_known else f"at least {contents.expected}"
         return f"{contents.damage}: {whole} of {total} {things} are whole"
     return f"{contents.damage}: {whole} {things} are whole, and there may have been more"

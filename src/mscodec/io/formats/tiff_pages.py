@@ -21,11 +21,12 @@ from . import tiff_tags
 from .tiff_layout import KINDS, UNCOMPRESSED, Layout
 from .tiff_tags import Description, Stack
 
-_BIG_TIFF_STARTS = (b"II+\0", b"MM\0+")
+BIG_TIFF_STARTS = (b"II+\0", b"MM\0+")
 _MOST_SUB_IFDS = 64
 _BEST_RATIO = 1 << 16  # that any of TIFF's compressions reaches, with room to spare
 _OFFSET_TAGS, _COUNT_TAGS = (324, 273), (325, 279)  # of tiles, or else of strips
 _SUB_IFDS = 330
+_VITAL_TAGS = (258, 339, _SUB_IFDS, *_OFFSET_TAGS, *_COUNT_TAGS)  # BitsPerSample, SampleFormat
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,7 +61,7 @@ class _StartingAt(io.FileIO):
         super().__init__(path)
         start = super().read(8)
         order = "<" if start.startswith(b"II") else ">"
-        if start.startswith(_BIG_TIFF_STARTS):
+        if start.startswith(BIG_TIFF_STARTS):
             self._header = start + struct.pack(order + "Q", ifd)
         else:
             self._header = start[:4] + struct.pack(order + "I", ifd)
@@ -105,18 +106,18 @@ def contents(path: Path) -> Contents:
             if lack := _lack(parsed, chain.size):
                 damage = damage or lack
             else:
-                pages.append(_page(index, parsed))
+                pages.append(_page(index, parsed, pages[-1].description if pages else None))
         damage = damage or chain.damage
 
         may_go_on = len(pages) == expected and (expected == 1 or bool(chain.damage))
-        if stack.count > expected and may_go_on and stack.is_contiguous and _lie_in_a_row(pages, chain):
-            pages += _pages_without_ifd(pages[-1], stack.count - expected, chain)
-            if len(pages) < stack.count:
+        if stack.pages > expected and may_go_on and stack.is_contiguous and _lie_in_a_row(pages, chain):
+            pages += _pages_without_ifd(pages[-1], stack.pages - expected, chain)
+            if len(pages) < stack.pages:
                 damage = damage or "it is cut short"
-        elif stack.count > chain.size:
+        elif stack.pages > chain.size:
             damage = damage or "it is cut short"
         if damage:  # otherwise the count is stale, as in a page that was taken out of a stack
-            expected = max(expected, stack.count)
+            expected = max(expected, stack.pages)
         return Contents(file.byteorder, pages, stack, expected, damage)
 
 
@@ -175,17 +176,13 @@ class _Chain:
             self.damage = "its chain of pages is broken"
             return None
         self._parsed_bytes += ifd_bytes + len(parsed.dataoffsets)  # no two pages of a sound file share these
-        if parsed.tags and len(parsed.tags) * form.tagsize + form.tagnosize < ifd_bytes:
-            self._check_values(offset + form.tagnosize, offset + ifd_bytes)
+        entries = range(offset + form.tagnosize, offset + ifd_bytes, form.tagsize)
+        if len(parsed.tags) < len(entries):  # tifffile drops a tag whose value lies beyond the file's end
+            codes = (self._number(entry, form.byteorder + "H") for entry in entries)
+            if any(code in _VITAL_TAGS and code not in parsed.tags for code in codes):
+                self.damage = "it is cut short"
+                return None
         return parsed
-
-    def _check_values(self, start: int, end: int) -> None:
-        """tifffile drops a tag whose value lies beyond the file's end. The pixels cannot do without some."""
-        form = self._file.tiff
-        for entry in range(start, end, form.tagsize):
-            if self._number(entry, form.byteorder + "H") == _SUB_IFDS:
-                if self._number(entry + form.tagsize - form.offsetsize, form.offsetformat) >= self.size:
-                    self.damage = "it is cut short"
 
     def _number(self, offset: int, form: str) -> int:
         if offset + struct.calcsize(form) > self.size:
@@ -270,8 +267,8 @@ def _lack(parsed: Any, size: int) -> str:
     if not segments or any(offset + count > size for offset, count in segments):
         return "it is cut short"
     present = sum(1 for offset, count in segments if offset > 0 and count > 0)
-    if present < max(layout.segment_count, len(offsets), len(counts)):
-        wanted = max(layout.segment_count, len(offsets), len(counts))
+    wanted = max(layout.segment_count, len(offsets), len(counts))
+    if present < wanted:
         return (
             f"a page lacks {wanted - present} of its {wanted} {'tiles' if layout.tile_columns else 'strips'}"
         )
@@ -281,7 +278,7 @@ def _lack(parsed: Any, size: int) -> str:
     return ""
 
 
-def _page(index: int, parsed: Any) -> Page:
+def _page(index: int, parsed: Any, previous: Description | None) -> Page:
     layout = _layout(parsed)
     offsets, counts = (np.array(values, np.int64) for values in _segments(parsed, layout))
     offsets_entry, counts_entry = (
@@ -289,6 +286,8 @@ def _page(index: int, parsed: Any) -> Page:
         for codes in (_OFFSET_TAGS, _COUNT_TAGS)
     )
     entries, description = (offsets_entry, counts_entry), tiff_tags.describe(parsed)
+    if previous and previous == description:  # a long stack holds it once
+        description = previous
     return Page(index, parsed.offset, layout, offsets, counts, entries, description, _oddity(parsed))
 
 

@@ -23,14 +23,13 @@ from ...errors import DamagedFileError, InputError
 from . import refill, tiff_segments
 from .deflating import Recipe
 from .tiff_layout import UNCOMPRESSED, Layout
-from .tiff_pages import Page
+from .tiff_pages import BIG_TIFF_STARTS, Page
 
 _SHORT, _LONG, _LONG8 = 3, 4, 16
 _TYPES = {_SHORT: "u2", _LONG: "u4", _LONG8: "u8"}
-_BIG_TIFF_STARTS = (b"II+\0", b"MM\0+")
 _MORE = 0x80  # a number's byte has seven of its bits, and this one if more follow
 _LONGEST_NUMBER = 9
-_SLACK_BYTES = 1 << 12
+_SLACK_BYTES = 1 << 10
 
 
 class _Slot(NamedTuple):
@@ -75,9 +74,7 @@ def skeleton(path: Path, groups: list[list[Page]]) -> bytes:
         for group in groups:
             for page in group:
                 if page.layout not in recipes:
-                    largest = max(_slots(page), key=lambda slot: slot.length)
-                    file.seek(largest.offset)
-                    recipes[page.layout] = tiff_segments.guess_recipe(page.layout, file, largest.length)
+                    recipes[page.layout] = tiff_segments.guess_recipe(page.layout, _largest_first(file, page))
                 numbers += [len(group), *page.layout, *recipes[page.layout]]
                 for place in map(holes.kept_place, _entries(page)):
                     kept.write_table(place, [0] * len(page.offsets))
@@ -147,7 +144,7 @@ class _Kept:
         if holes.end > self.file_size:
             raise DamagedFileError("the stored TIFF layout puts pixels beyond the file's end")
         self.byte_order = "<" if data.startswith(b"II") else ">"
-        self._is_big = data.startswith(_BIG_TIFF_STARTS)
+        self._is_big = data.startswith(BIG_TIFF_STARTS)
         self._entry = struct.Struct(self.byte_order + ("HHQQ" if self._is_big else "HHII"))
         self._value_bytes = 8 if self._is_big else 4
 
@@ -161,7 +158,7 @@ class _Kept:
         return offset
 
     def write_table(self, place: int, values: list[int], file: BinaryIO | None = None) -> None:
-        """Sets the values of the IFD entry at `place`. If its type is too narrow, they move to the file's end."""
+        """Sets the values of the IFD entry at `place`. Those too large for its type move to the end."""
         if not 0 <= place <= len(self.data) - self._entry.size:
             raise DamagedFileError("the list of a page's strips or tiles lies outside the TIFF file")
         code, kind, count, offset = self._entry.unpack_from(self.data, place)
@@ -186,6 +183,12 @@ def _slots(page: Page) -> list[_Slot]:
     return list(map(_Slot, page.offsets.tolist(), page.counts.tolist()))
 
 
+def _largest_first(file: BinaryIO, page: Page) -> Iterator[bytes]:
+    for slot in sorted(_slots(page), key=lambda slot: -slot.length):
+        file.seek(slot.offset)
+        yield file.read(slot.length)
+
+
 def _entries(page: Page) -> tuple[int, ...]:
     """Uncompressed segments never move, so their tables are left alone."""
     return () if page.layout.compression == UNCOMPRESSED else page.entries
@@ -203,11 +206,7 @@ def _merged(slots: Iterable[_Slot]) -> list[_Slot]:
 
 def _most_bytes(layout: Layout) -> int:
     """That a page's segments may take. No compression doubles its data."""
-    return (
-        2 * layout.segment_count * layout.segment_rows * layout.row_bytes
-        + _SLACK_BYTES
-        + 256 * layout.segment_count
-    )
+    return layout.segment_count * (2 * layout.segment_rows * layout.row_bytes + _SLACK_BYTES)
 
 
 def _page_samples(pages: list[_StoredPage], arrays: Iterator[Array]) -> Iterator[Array]:

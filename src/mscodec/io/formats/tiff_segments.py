@@ -1,10 +1,13 @@
 """Compresses a TIFF page's strips or tiles again, in the way that its tags state."""
 
-from collections.abc import Iterator
-from typing import BinaryIO
+import contextlib
+import io
+from collections.abc import Callable, Iterator
+from typing import Any, BinaryIO
 
 import imagecodecs
 import numpy as np
+import tifffile
 from tifffile import COMPRESSION, FILLORDER, PREDICTOR
 
 from ..._base import Array
@@ -14,16 +17,22 @@ from .deflating import Recipe
 from .tiff_layout import KINDS, Layout
 
 _DEFLATE = (COMPRESSION.ADOBE_DEFLATE, COMPRESSION.DEFLATE)
-_OF_BYTES = {
+_OF_BYTES: dict[int, Callable[[bytes], Any]] = {
     COMPRESSION.NONE: bytes,
     COMPRESSION.LZW: imagecodecs.lzw_encode,
     COMPRESSION.LZMA: imagecodecs.lzma_encode,
     COMPRESSION.ZSTD: imagecodecs.zstd_encode,
     COMPRESSION.ZSTD_DEPRECATED: imagecodecs.zstd_encode,
 }
+# The decoders of those for which libtiff and imagecodecs write different bytes.
+_LIBTIFF_DIFFERS: dict[int, Callable[[bytes], Any]] = {
+    COMPRESSION.LZW: imagecodecs.lzw_decode,
+    COMPRESSION.PACKBITS: imagecodecs.packbits_decode,
+}
 _WRITABLE = (*_DEFLATE, *_OF_BYTES, COMPRESSION.PACKBITS, COMPRESSION.JPEG)
 _DEPTHS = {"u": (*range(1, 33), 64), "i": (8, 16, 32, 64), "f": (16, 32, 64), "c": (64, 128)}
 _PROBE_BYTES = 1 << 19  # libdeflate's blocks are long
+_MOST_PROBES = 128
 _JPEG_HEADER_BYTES = 1 << 12
 _LOSSLESS_FRAME, _START_OF_SCAN = 0xC3, 0xDA  # T.81, table B.1
 
@@ -44,11 +53,27 @@ def check(layout: Layout, recipe: Recipe) -> None:
         raise DamagedFileError(f"the stored TIFF layout {tuple(layout)} is not valid")
 
 
-def guess_recipe(layout: Layout, segment: BinaryIO, length: int) -> Recipe:
-    if layout.compression not in _DEFLATE:
-        return Recipe()
-    libraries = (deflating.LIBDEFLATE, deflating.ZLIB, deflating.ZLIB_NG)
-    return deflating.guess(segment.read(min(length, _PROBE_BYTES)), libraries) or Recipe()
+def guess_recipe(layout: Layout, segments: Iterator[bytes]) -> Recipe:
+    if layout.compression in _DEFLATE:
+        libraries = (deflating.LIBDEFLATE, deflating.ZLIB, deflating.ZLIB_NG)
+        return deflating.guess(next(segments)[:_PROBE_BYTES], libraries) or Recipe()
+    if layout.compression in _LIBTIFF_DIFFERS:
+        with contextlib.suppress(RuntimeError, ValueError):  # reading the pixels will say what is wrong
+            return _libtiff_or_not(layout, segments)
+    return Recipe()
+
+
+def _libtiff_or_not(layout: Layout, segments: Iterator[bytes]) -> Recipe:
+    """The two coders agree on most short segments, and then libtiff is the likelier."""
+    recipes, probed = (Recipe(deflating.LIBTIFF), Recipe()), 0
+    while probed < _PROBE_BYTES and (segment := next(segments, None)):
+        data = _LIBTIFF_DIFFERS[layout.compression](segment)
+        rows = np.frombuffer(data, np.uint8).reshape(-1, layout.row_bytes)
+        fitting = [recipe for recipe in recipes if _compress(rows, layout.compression, recipe) == segment]
+        if len(fitting) == 1:
+            return fitting[0]
+        probed += max(len(data), _PROBE_BYTES // _MOST_PROBES)
+    return recipes[0]
 
 
 def encode(samples: Array, layout: Layout, recipe: Recipe, byte_order: str) -> Iterator[bytes]:
@@ -123,6 +148,19 @@ def _differences(pixels: Array) -> Array:
 def _compress(rows: Array, compression: int, recipe: Recipe) -> bytes:
     if compression in _DEFLATE:
         return recipe.deflate(rows.tobytes())
+    if compression in _LIBTIFF_DIFFERS and recipe.library == deflating.LIBTIFF:
+        with contextlib.suppress(NotImplementedError):  # where imagecodecs cannot write TIFF files
+            return _libtiff_strip(rows, compression)
     if compression == COMPRESSION.PACKBITS:  # no run may span two rows
         return b"".join(imagecodecs.packbits_encode(row.tobytes()) for row in rows)
-    return bytes(_OF_BYTES[COMPRESSION(compression)](rows.tobytes()))
+    return bytes(_OF_BYTES[compression](rows.tobytes()))
+
+
+def _libtiff_strip(rows: Array, compression: int) -> bytes:
+    """libtiff writes only whole files, so this is the one strip of a grey image."""
+    data = imagecodecs.tiff_encode(
+        rows, compression=compression, rowsperstrip=len(rows), photometric="minisblack", predictor=False
+    )
+    with tifffile.TiffFile(io.BytesIO(data)) as file:
+        (offset,), (length,) = file.pages.first.dataoffsets, file.pages.first.databytecounts
+    return bytes(data[offset : offset + length])

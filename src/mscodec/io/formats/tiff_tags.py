@@ -20,7 +20,7 @@ _CFA_LETTERS = dict(enumerate("rgb"))
 class Stack(NamedTuple):
     """What the first page says about all pages."""
 
-    count: int = 0
+    pages: int = 0
     axes: str = ""  # tifffile's letters for those along which the pages differ
     is_contiguous: bool = False  # its writer may put pages after the first without an IFD
     is_makers: bool = False  # a microscope's own format, of which tifffile knows the axes
@@ -38,8 +38,6 @@ def stack(page: Any) -> Stack:
     text = page.description
     if text.startswith(("ImageJ=", "SCIFIO=")):
         sizes = {name: int(size) for name, size in re.findall(r"^(\w+)=(\d{1,18})\s*$", text, re.MULTILINE)}
-        if page.samplesperpixel > 1 and sizes.get("channels") == page.samplesperpixel:
-            sizes["channels"] = 1 if page.planarconfig != 1 else sizes["channels"]
         lengths = {axis: sizes.get(name, 1) for name, axis in _IMAGEJ_AXES.items()}
         return Stack(sizes.get("images", math.prod(lengths.values())), _long_axes(lengths), True)
     if page.is_ome:  # its sizes may count the planes of other files too
