@@ -172,6 +172,14 @@ def test_a_count_that_outgrows_its_type(here):
         assert np.array_equal(image, array)
 
 
+def test_tags_that_cannot_be_trusted(here):
+    path = one_strip(here / "a.tif", (2, 2), 8, zlib.compress(b"abcd"), 8, count_type=1)
+    assert "list of strips" in scan(path).unrestorable
+    path.write_bytes(path.read_bytes().replace(struct.pack("<HH", 259, 4), struct.pack("<HH", 259, 99)))
+    with pytest.raises(InputError, match="tags are damaged"):  # and not read as if uncompressed
+        scan(path)
+
+
 def test_only_lossless_jpeg_is_rebuilt(here):
     array = noise(20, 30, peak=4096)
     path = one_strip(here / "a.tif", array.shape, 12, imagecodecs.ljpeg_encode(array, bitspersample=12), 7)

@@ -22,11 +22,14 @@ from .tiff_layout import KINDS, UNCOMPRESSED, Layout
 from .tiff_tags import Description, Stack
 
 BIG_TIFF_STARTS = (b"II+\0", b"MM\0+")
+SHORT, LONG, LONG8 = 3, 4, 16
+TABLE_TYPES = {SHORT: "u2", LONG: "u4", LONG8: "u8"}
 _MOST_SUB_IFDS = 64
 _BEST_RATIO = 1 << 16  # that any of TIFF's compressions reaches, with room to spare
 _OFFSET_TAGS, _COUNT_TAGS = (324, 273), (325, 279)  # of tiles, or else of strips
 _SUB_IFDS = 330
-_VITAL_TAGS = (258, 339, _SUB_IFDS, *_OFFSET_TAGS, *_COUNT_TAGS)  # BitsPerSample, SampleFormat
+_SAMPLE_TAGS = (258, 259, 317, 339)  # BitsPerSample, Compression, Predictor, SampleFormat
+_VITAL_TAGS = (_SUB_IFDS, *_SAMPLE_TAGS, *_OFFSET_TAGS, *_COUNT_TAGS)
 
 
 @dataclass(frozen=True, slots=True)
@@ -180,7 +183,7 @@ class _Chain:
         if len(parsed.tags) < len(entries):  # tifffile drops a tag whose value lies beyond the file's end
             codes = (self._number(entry, form.byteorder + "H") for entry in entries)
             if any(code in _VITAL_TAGS and code not in parsed.tags for code in codes):
-                self.damage = "it is cut short"
+                self.damage = "it is cut short, or a page's tags are damaged"
                 return None
         return parsed
 
@@ -249,7 +252,7 @@ def _segments(parsed: Any, layout: Layout) -> tuple[list[int], list[int]]:
     if layout.compression == UNCOMPRESSED and len(offsets) == layout.segment_count:
         needed = [layout.stored_bytes(box) for box in layout.boxes()]
         # Some writers leave out the count of an only strip, or get it wrong.
-        if len(offsets) == 1 or not _has_any(parsed, _COUNT_TAGS):
+        if (len(offsets) == 1 and layout.has_runs) or not _has_any(parsed, _COUNT_TAGS):
             return offsets, needed
         counts = [need if count >= need else 0 for count, need in zip(counts, needed, strict=False)]
     return offsets, counts
@@ -281,14 +284,17 @@ def _lack(parsed: Any, size: int) -> str:
 def _page(index: int, parsed: Any, previous: Description | None) -> Page:
     layout = _layout(parsed)
     offsets, counts = (np.array(values, np.int64) for values in _segments(parsed, layout))
-    offsets_entry, counts_entry = (
-        next((parsed.tags[code].offset for code in codes if code in parsed.tags), 0)
-        for codes in (_OFFSET_TAGS, _COUNT_TAGS)
-    )
-    entries, description = (offsets_entry, counts_entry), tiff_tags.describe(parsed)
+    entries = (_entry(parsed, _OFFSET_TAGS), _entry(parsed, _COUNT_TAGS))
+    description = tiff_tags.describe(parsed)
     if previous and previous == description:  # a long stack holds it once
         description = previous
     return Page(index, parsed.offset, layout, offsets, counts, entries, description, _oddity(parsed))
+
+
+def _entry(parsed: Any, codes: tuple[int, ...]) -> int:
+    """Where the first of these tags lies; 0 unless it is a table that can be rewritten."""
+    tag = next((parsed.tags[code] for code in codes if code in parsed.tags), None)
+    return tag.offset if tag and tag.dtype in TABLE_TYPES else 0
 
 
 def _lie_in_a_row(pages: list[Page], chain: _Chain) -> bool:

@@ -23,10 +23,8 @@ from ...errors import DamagedFileError, InputError
 from . import refill, tiff_segments
 from .deflating import Recipe
 from .tiff_layout import UNCOMPRESSED, Layout
-from .tiff_pages import BIG_TIFF_STARTS, Page
+from .tiff_pages import BIG_TIFF_STARTS, LONG, LONG8, TABLE_TYPES, Page
 
-_SHORT, _LONG, _LONG8 = 3, 4, 16
-_TYPES = {_SHORT: "u2", _LONG: "u4", _LONG8: "u8"}
 _MORE = 0x80  # a number's byte has seven of its bits, and this one if more follow
 _LONGEST_NUMBER = 9
 _SLACK_BYTES = 1 << 10
@@ -57,7 +55,7 @@ def obstacle(path: Path, pages: list[Page]) -> str:
             if reason := page.oddity or tiff_segments.obstacle(page.layout, file):
                 return reason
             if page.layout.compression != UNCOMPRESSED and not all(page.entries):
-                return "it does not say how long its strips are"
+                return "its list of strips or tiles is missing, or of a type that TIFF does not allow"
             if page.counts.sum() > _most_bytes(page.layout):
                 return "its strips or tiles hold much more than pixels"
     return ""
@@ -162,12 +160,12 @@ class _Kept:
         if not 0 <= place <= len(self.data) - self._entry.size:
             raise DamagedFileError("the list of a page's strips or tiles lies outside the TIFF file")
         code, kind, count, offset = self._entry.unpack_from(self.data, place)
-        if kind not in _TYPES or count < len(values):
+        if kind not in TABLE_TYPES or count < len(values):
             raise DamagedFileError("the list of a page's strips or tiles is not valid")
-        dtype = np.dtype(self.byte_order + _TYPES[kind])
+        dtype = np.dtype(self.byte_order + TABLE_TYPES[kind])
         if file and max(values) > np.iinfo(dtype).max:
-            kind, count = _LONG8 if self._is_big else _LONG, len(values)
-            dtype = np.dtype(self.byte_order + _TYPES[kind])
+            kind, count = LONG8 if self._is_big else LONG, len(values)
+            dtype = np.dtype(self.byte_order + TABLE_TYPES[kind])
             offset = self.append(file, np.array(values, dtype).tobytes()) if count > 1 else values[0]
             self._entry.pack_into(self.data, place, code, kind, count, offset)
             return
