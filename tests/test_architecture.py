@@ -11,13 +11,14 @@ import mscodec
 ROOT = Path(mscodec.__file__).parent
 SHARED = {"errors", "_base", "_text", "_threads", "_jit", "_linear"}
 STAGES = {"msfa": set(), "mct": {"msfa"}, "dwt": set(), "ebcot": set(), "codestream": {"dwt", "ebcot"}}
-CODEC = {"_record", "_file", "_info", "_metrics", "_encoding", "_decoding", "codec", "tracing"}
+CODEC = {"_record", "_source", "_file", "_info", "_metrics", "_encoding", "_decoding", "codec", "tracing"}
 EDGES = {
     "io": set(),
     "report": set(),
     "zarr_codec": set(),
     "study": {"io", "report"},
-    "cli": {"io", "report", "study"},
+    "archive": {"io", "report"},
+    "cli": {"archive", "io", "report", "study"},
 }
 ALLOWED = {
     **dict.fromkeys(SHARED, SHARED),
@@ -48,8 +49,10 @@ def imports(module):
 def test_imports_run_one_way(module):
     package = module.parts[0].removesuffix(".py")
     for top, *rest in imports(module):
-        if top == "mscodec":
-            assert rest[0] in ALLOWED[package] | {package, "__version__"} if rest else package == "cli"
+        if top == "mscodec" and not rest:
+            assert package in ("archive", "cli")
+        elif top == "mscodec":
+            assert rest[0] in ALLOWED[package] | {package, "__version__"}
         elif package not in EDGES:
             assert top in {"numpy", "numba", "llvmlite", *sys.stdlib_module_names}
             assert top not in {"numba", "llvmlite"} or package == "_jit"

@@ -59,9 +59,9 @@ def test_another_sources_output_or_a_damaged_one_does_not_count_as_done():
     assert "1 skipped" in cli("encode", "in/*.png", "out")
     assert "made from a.png" in cli("encode", "in/*.tif", "out", status=1)
     write_image("in/a.png", FRAME + 2, overwrite=True)
-    assert "verification failed" in cli("encode", "in/*.png", "out", "--verify", status=1)
+    assert "another file of that name" in cli("encode", "in/*.png", "out", status=1)
     Path("out/a.jp2").write_bytes(Path("out/a.jp2").read_bytes()[:-9])
-    assert "--force" in cli("encode", "in/*.png", "out", status=1)
+    assert "another folder" in cli("encode", "in/*.png", "out", status=1)
     assert "1 done" in cli("encode", "in/*.png", "out", "--force", "--bpp", 1)
     assert "it is lossy" in cli("encode", "in/*.png", "out", status=1)
 

@@ -12,7 +12,7 @@ import pytest
 import mscodec
 from mscodec.cli import main
 from mscodec.io import read_image, write_image
-from support import assert_same, cli, frame
+from support import assert_same, cli, frame, tree
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -39,10 +39,11 @@ def test_from_camera_to_archive(here):
     page = "docs/camera-to-archive.md"
     Path("camera.toml").write_text(*code(page, "toml"))
     for index in (1, 2, 3):
-        write_image(f"recording/000{index}.tif", frame(msfa="2x2", seed=index))
+        write_image(f"card/000{index}.tif", frame(msfa="2x2", seed=index))
     for line in "".join(code(page, "sh")).splitlines():
         cli(*shlex.split(line)[1:])
-    assert_same(read_image("restored/0003.png").array, frame(msfa="2x2", seed=3))
+    assert tree("back") == tree("card")
+    assert_same(read_image("pictures/0003.png").array, frame(msfa="2x2", seed=3))
     assert read_image("cube.hdr").array.shape == (96, 128, 4)
     exec(*code(page, "python"), {})
 

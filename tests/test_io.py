@@ -10,7 +10,8 @@ import spectral
 import tifffile
 
 from mscodec import InputError
-from mscodec.io import Image, atomic, envi, read_image, write_image
+from mscodec.io import Image, atomic, read_image, write_image
+from mscodec.io.formats import envi
 from mscodec.report import preview
 from support import DATA, assert_same, cube, frame, needs_data, run_python
 from test_camera_files import SAVED_AS
@@ -48,6 +49,9 @@ def test_a_tiffs_pages_are_not_guessed(tmp_path):
         read_image(path)
     assert_same(read_image(path, pages="bands").array, CUBE)
     assert_same(read_image(path, page=3).array, PAGES[3])
+    write_image(path, FRAME, overwrite=True)
+    with pytest.raises(InputError, match="page"):
+        read_image(path, page=1)
 
 
 def test_a_tiffs_description_and_time_survive(tmp_path):

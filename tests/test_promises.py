@@ -9,8 +9,12 @@ import pytest
 import mscodec
 from mscodec import _decoding, _record
 from mscodec._file import File
+from mscodec.io import read_image
+from support import assert_same, cli, tree
 
 GOLDEN = sorted(Path(__file__).parent.glob("golden/v*/*.j*"))
+
+UNCOMPRESSED = ("drone_exif_xmp_gps.tif", "per_frame_tags.tif")
 
 
 @pytest.mark.parametrize("path", GOLDEN, ids=lambda path: f"{path.parent.name}/{path.name}")
@@ -21,6 +25,20 @@ def test_golden_files_open_whole(path):
     assert (info.metadata, repr(info.msfa)) == ({"name": path.name}, expected["msfa"])
     error = np.abs(image.astype(float) - expected["image"])
     assert error.max() <= (not info.lossless) and error.mean() < 0.01  # floats may round otherwise elsewhere
+
+
+def test_the_golden_archive_restores(tmp_path):
+    golden = Path(__file__).parent / "golden" / "v2"
+    cli("verify", golden / "archive")
+    cli("restore", golden / "archive", tmp_path)
+    assert tree(tmp_path).keys() == tree(golden / "sources").keys()
+    for name, entry in tree(golden / "sources").items():
+        original, restored = golden / "sources" / name, tmp_path / name
+        if entry and restored.read_bytes() != entry[0]:  # another library may compress otherwise
+            assert restored.suffix in (".tif", ".png", ".b2nd", ".h5", ".mat") and name not in UNCOMPRESSED
+            before, after = (read_image(path, page=0) for path in (original, restored))
+            assert_same(after.array, before.array)
+            assert after.metadata == before.metadata
 
 
 def test_the_golden_files_use_every_transform_and_step():

@@ -110,6 +110,22 @@ class Reader:
         folded = self.array("u1", 4 * count).reshape(4, count).T.copy().view(">u4")[:, 0].astype(np.int64)
         return (folded >> 1 ^ -(folded & 1)).astype(np.int32)
 
+    def numbers(self, count: int) -> list[int]:
+        """The integers that `pack_numbers` wrote."""
+        return [self._number() for _ in range(count)]
+
+    def _number(self) -> int:
+        folded = 0
+        for shift in range(0, 70, 7):
+            byte = self.take(1)[0]
+            folded |= (byte & 0x7F) << shift
+            if byte < 0x80:
+                return folded >> 1 ^ -(folded & 1)
+        raise DamagedFileError(f"{self.subject}: a number has more than ten bytes")
+
+    def string(self) -> bytes:
+        return self.take(self._number())
+
     def finish(self) -> None:
         self.require(self.remaining == 0, f"{self.remaining} bytes too long")
 
@@ -118,6 +134,22 @@ def pack_integers(values: Array) -> bytes:
     """int32 values in a form that compresses: 0, -1, 1, ... become 0, 1, 2, ...; top bytes come first."""
     values = values.astype(np.int64)
     return (values << 1 ^ values >> 63).astype(">u4").view(np.uint8).reshape(-1, 4).T.tobytes()
+
+
+def pack_numbers(*values: int) -> bytes:
+    """Integers of any size, folded likewise, seven bits to a byte from the bottom; bit 7 says "more"."""
+    packed = bytearray()
+    for value in values:
+        folded = 2 * value if value >= 0 else -2 * value - 1
+        while folded >= 0x80:
+            packed.append(folded & 0x7F | 0x80)
+            folded >>= 7
+        packed.append(folded)
+    return bytes(packed)
+
+
+def pack_string(data: bytes) -> bytes:
+    return pack_numbers(len(data)) + data
 
 
 def whole_number(name: str, value: object, low: int, high: int) -> int:

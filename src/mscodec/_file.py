@@ -31,6 +31,10 @@ class File:
         header = syntax.read_main_header(view, container.start, container.stop)
         return cls(view, container, header, *_record.read(header) or ())
 
+    @property
+    def lossless(self) -> bool:
+        return all(style.reversible for style in self.header.parameters.styles)
+
     def stream(self, limits: Limits | None, partial: bool = False) -> syntax.Codestream:
         """The tiles' data, within the limits and with its checksum verified."""
         stream = syntax.read_tiles(self.header, limits or Limits(), partial)

@@ -7,6 +7,7 @@ import numpy as np
 
 from . import _record
 from ._file import Data, File
+from ._source import KeptSource, SourceInfo
 from .codestream import boxes
 from .codestream.size import Component
 from .msfa.pattern import MSFA
@@ -39,10 +40,15 @@ class Info:
     tiles: int
     layers: int
     progression: str
+    source: SourceInfo | None = None  # what `mscodec restore` rebuilds
 
     def to_dict(self) -> dict[str, Any]:
         """The same as JSON values."""
-        return vars(self) | {"dtype": str(self.dtype), "msfa": self.msfa and self.msfa.to_dict()}
+        return vars(self) | {
+            "dtype": str(self.dtype),
+            "msfa": self.msfa and self.msfa.to_dict(),
+            "source": self.source and dict(vars(self.source)),
+        }
 
 
 def info(data: Data) -> Info:
@@ -64,9 +70,9 @@ def info(data: Data) -> Info:
         signed=samples.signed,
         msfa=record.msfa if record else None,
         transform=record.transform if record else None,
-        lossless=all(style.reversible for style in file.header.parameters.styles),
+        lossless=file.lossless,
         metadata=_record.load_metadata(record) if record else None,
-        version=_record.VERSION if record else None,
+        version=record.version if record else None,
         container=file.container.kind,
         colour_space=boxes.colour_space(file.data, file.container),
         other_decoders_see=seen,
@@ -79,6 +85,7 @@ def info(data: Data) -> Info:
         tiles=size.tile_count,
         layers=coding.layers,
         progression=coding.progression,
+        source=KeptSource.read(record.source).describe() if record and record.source else None,
     )
 
 

@@ -5,6 +5,7 @@ is an error and never other pixels.
 """
 
 import json
+import re
 import struct
 import zlib
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ._base import Reader
+from ._base import Reader, pack_string
 from .codestream.markers import MAX_PAYLOAD, Marker
 from .codestream.size import Component
 from .codestream.syntax import Codestream, MainHeader
@@ -20,7 +21,7 @@ from .errors import DamagedFileError, InputError, UnsupportedError
 from .msfa.pattern import MSFA
 from .msfa.planes import Layout
 
-VERSION = 1
+VERSION = 2  # the newest; a file has the oldest that can hold it
 TRANSFORMS = ("direct", "none", "klt", "fixed", "matrix", "subband-klt", "predict")
 MAX_BODY = 1 << 26
 
@@ -28,7 +29,7 @@ _MAGIC = b"\x89mscodec"
 _PREFIX = bytes(2) + _MAGIC  # Rcom 0: a binary comment
 _HEADER_CRC = 4 + len(_PREFIX) + 1  # from the first segment's marker
 _STORED, _DEFLATED = 0, 1
-_DTYPES = {"|b1", "|u1", "|i1", *(order + kind + size for order in "<>" for kind in "uif" for size in "248")}
+DTYPES = {"|b1", "|u1", "|i1", *(order + kind + size for order in "<>" for kind in "uif" for size in "248")}
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class Record:
     metadata: bytes  # JSON; empty for none
     transform: str
     parameters: bytes = b""  # see `mct.transform`
+    source: bytes = b""  # see `_source`; empty for none
+    version: int = 1
 
     @property
     def layout(self) -> Layout:
@@ -53,7 +56,7 @@ def layout_for(transform: str, shape: tuple[int, ...], msfa: MSFA | None) -> Lay
 
 
 def is_storable(dtype: np.dtype[Any]) -> bool:
-    return dtype.str in _DTYPES
+    return dtype.str in DTYPES
 
 
 def dump_metadata(metadata: Any) -> bytes:
@@ -95,13 +98,15 @@ def load_metadata(record: Record) -> Any:
 
 def write(record: Record) -> bytes:
     """The COM segments, with both checksums still zero."""
+    metadata = _unescaped(record.metadata) if record.version > 1 else record.metadata
     body = b"".join(
         [
             _text(record.transform),
             _text(record.dtype.str),
             struct.pack(f">BB{len(record.shape)}I", record.samples.byte, len(record.shape), *record.shape),
             _write_msfa(record.msfa),
-            struct.pack(">I", len(record.metadata)) + record.metadata,
+            struct.pack(">I", len(metadata)) + metadata,
+            pack_string(record.source) if record.version > 1 else b"",
             record.parameters,
         ]
     )
@@ -109,8 +114,9 @@ def write(record: Record) -> bytes:
         raise InputError(
             f"the metadata and transform take {len(body):,} bytes, and the limit is {MAX_BODY:,}"
         )
-    deflated = zlib.compress(body, wbits=-15)
-    whole = bytes([VERSION]) + bytes(8) + min(bytes([_STORED]) + body, bytes([_DEFLATED]) + deflated, key=len)
+    deflated = zlib.compress(body, 9 if record.source else 6, wbits=-15)
+    packed = min(bytes([_STORED]) + body, bytes([_DEFLATED]) + deflated, key=len)
+    whole = bytes([record.version]) + bytes(8) + packed
     room = MAX_PAYLOAD - len(_PREFIX)
     return b"".join(Marker.COM.segment(_PREFIX + whole[at : at + room]) for at in range(0, len(whole), room))
 
@@ -139,8 +145,9 @@ def read(header: MainHeader) -> tuple[Record, int] | None:
             raise DamagedFileError("the mscodec record's marker segment is damaged")
         return None
     reader = Reader(b"".join(piece for _, piece in pieces), "the mscodec record")
-    if (version := reader.field("B")) != VERSION:
-        reader.require(version > VERSION, f"version {version} does not exist")
+    version = reader.field("B")
+    reader.require(version > 0, "version 0 does not exist")
+    if version > VERSION:
         raise UnsupportedError(
             f"the file has format version {version}, and this mscodec reads up to {VERSION}; upgrade it"
         )
@@ -149,7 +156,8 @@ def read(header: MainHeader) -> tuple[Record, int] | None:
     raw[at : at + 4] = bytes(4)
     reader.require(zlib.crc32(raw) == header_crc, "the main header fails its checksum")
     body = reader.take(reader.remaining)
-    record = _read_body(Reader(body if packing == _STORED else _inflate(body, reader), reader.subject))
+    body = body if packing == _STORED else _inflate(body, reader)
+    record = _read_body(Reader(body, reader.subject), version)
     planes = len(header.size.components), *header.size.image.shape
     fits = header.size.image[:2] == (0, 0) and record.shape[2:] in ((), planes[:1])
     reader.require(
@@ -177,18 +185,21 @@ def _inflate(body: bytes, reader: Reader) -> bytes:
     return body
 
 
-def _read_body(reader: Reader) -> Record:
+def _read_body(reader: Reader, version: int) -> Record:
     transform, dtype = (reader.take(reader.field("B")).decode("ascii", "backslashreplace") for _ in range(2))
     if transform not in TRANSFORMS:
         raise UnsupportedError(
             f"the file uses the transform {transform!r}, which this mscodec does not know; upgrade it"
         )
-    reader.require(dtype in _DTYPES, f"unknown dtype {dtype!r}")
+    reader.require(dtype in DTYPES, f"unknown dtype {dtype!r}")
     depth, dimensions = reader.fields("BB")
     reader.require(depth & 0x7F < 16 and dimensions in (2, 3), "its depth or its number of axes is not valid")
     shape, msfa = reader.fields(f"{dimensions}I"), _read_msfa(reader)
     reader.require(msfa is None or dimensions == 2, "a cube cannot have a filter array")
     metadata = reader.take(reader.field("I"))
+    source = b""
+    if version > 1:
+        metadata, source = _escaped(metadata), reader.string()
     return Record(
         shape,
         np.dtype(dtype),
@@ -197,7 +208,23 @@ def _read_body(reader: Reader) -> Record:
         metadata,
         transform,
         reader.take(reader.remaining),
+        source,
+        version,
     )
+
+
+# Metadata often quotes the source, and deflate finds the repetition only if both are spelt alike. JSON has no
+# control characters, so one of them can stand for its own quotation marks.
+_SPELLINGS = {b'"': b"\x01", b'\\"': b'"', b"\\n": b"\n", b"\\r": b"\r", b"\\t": b"\t"}
+_ESCAPES = {plain: escaped for escaped, plain in _SPELLINGS.items()}
+
+
+def _unescaped(text: bytes) -> bytes:
+    return re.sub(rb'\\.|"', lambda match: _SPELLINGS.get(match[0], match[0]), text)
+
+
+def _escaped(text: bytes) -> bytes:
+    return re.sub(rb'[\x01"\n\r\t]', lambda match: _ESCAPES[match[0]], text)
 
 
 def _text(text: str) -> bytes:

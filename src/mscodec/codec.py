@@ -73,7 +73,10 @@ def encode(
     tile_size: in pixels of the image, rounded up to whole cells.
     rho_f, rho_d: the fixed transform's correlations, per nanometre and per pixel.
     """
-    job = Job.of(**locals())
+    return encode_job(Job.of(**locals()))
+
+
+def encode_job(job: Job) -> bytes:
     return auto.best(job, functools.partial(encode_plan, job)).data
 
 

@@ -31,3 +31,12 @@ class UnsupportedError(MscodecError):
 
 class LimitError(MscodecError):
     """The data declares more than `Limits` allows."""
+
+
+def explain(error: BaseException) -> str:
+    """One line for the user."""
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error) if isinstance(error, MscodecError | OSError) else repr(error)

@@ -1,16 +1,19 @@
-"""Adds the golden files of the current format version that do not exist yet. Existing ones never change.
+"""Adds the golden files that do not exist yet. Existing ones never change.
 
 PYTHONPATH=tests:benchmarks python tests/golden/make.py
 """
 
+import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
+import scipy.io
+import tifffile
 
 import mscodec
-from mscodec._record import VERSION
 from mscodec.study import synthetic_cube
-from support import cube, frame
+from support import AWKWARD, cli, cube, frame
 
 CAMERA = mscodec.MSFA([[470.25, None, 520], [610, 520, 700]], (1, 2), bit_depth=12, area=(40, 48))
 SMALL, SKEW = frame(41, 50, CAMERA), np.eye(6) + 0.3 * np.tri(6, k=-1)
@@ -41,9 +44,44 @@ CASES = {
     "none-low-bits.jp2": (SMALL << 4, "2x3", {"transform": "none"}),
 }
 
+# A source for each way of holding one: runs, packed runs, a stack, several files, and every rebuilder.
+SOURCES = {
+    "drone_exif_xmp_gps.tif": "", "per_frame_tags.tif": "--pages frames", "envi_comments.hdr": "",
+    "mipi10_stride64.raw": "--shape 32x48 --dtype RAW10 --stride 64", "mixed/frame_0.bmp": "",
+    "png_text.png": "", "recording.b2nd": "",
+}  # fmt: skip
+
+
+def write_compressed_sources(folder):
+    small = SMALL[:16, :24]
+    tifffile.imwrite(folder / "lzw.tif", small, compression="lzw", predictor=True, description="made up")
+    values = " ".join(map(str, small.ravel()))
+    (folder / "text.pgm").write_text(f"P2\n# made up\n24 16\n4095\n{values}\n")
+    scipy.io.savemat(folder / "deflated.mat", {"frame": small, "gain": 2.5}, do_compression=True)
+    with h5py.File(folder / "chunked.h5", "w") as file:
+        file.create_dataset("frame", data=small, compression="gzip").attrs["gain"] = 2.5
+    (folder / "bands").mkdir()
+    for band in range(2):
+        masked = np.dstack([small + band, small > 2000]).astype("u2")
+        tifffile.imwrite(folder / f"bands/{band}.tif", masked, compression="zlib", extrasamples=[0])
+
+
+def make_archive(golden):
+    """`sources` has the originals, and `archive` what `encode` made of them."""
+    (sources := golden / "sources").mkdir(parents=True)
+    write_compressed_sources(sources)
+    options = {path.name: "" for path in sources.iterdir()} | SOURCES
+    for name in [*SOURCES, "envi_comments.raw"]:
+        shutil.copy(AWKWARD / name, sources)
+    for name, given in options.items():
+        path = sources / Path(name).name
+        cli("encode", path, golden / "archive" / f"{path.stem}.jp2", "--verify", *given.split())
+    (sources / "log.csv").write_text("frame,gain\n0,2.5\n")
+    cli("encode", sources / "*.csv", golden / "archive", "--copy-others")
+
+
 if __name__ == "__main__":
-    folder = Path(__file__).parent / f"v{VERSION}"
-    folder.mkdir(exist_ok=True)
+    folder = Path(__file__).parent / "v1"
     for name, (image, msfa, options) in CASES.items():
         if not (path := folder / name).exists():
             path.write_bytes(
@@ -54,3 +92,5 @@ if __name__ == "__main__":
             info = mscodec.info(data)
             expected = image if info.lossless else mscodec.decode(data)
             np.savez_compressed(path.with_suffix(".npz"), image=expected, msfa=repr(info.msfa))
+    if not (folder.with_name("v2") / "archive").exists():
+        make_archive(folder.with_name("v2"))

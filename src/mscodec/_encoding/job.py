@@ -36,6 +36,7 @@ class Job:
     metadata: bytes
     options: CodingOptions
     threads: int
+    source: bytes = b""  # see `_source`
 
     @classmethod
     def of(
@@ -79,8 +80,9 @@ class Job:
 
     def record(self, transform: str, parameters: bytes) -> Record:
         return Record(
-            self.image.shape, self.image.dtype, self.samples, self.msfa, self.metadata, transform, parameters
-        )
+            self.image.shape, self.image.dtype, self.samples, self.msfa, self.metadata, transform, parameters,
+            self.source, version=2 if self.source else 1,
+        )  # fmt: skip
 
     def _check_combination(self) -> None:
         if self.transform == "predict" and not self.lossless:
@@ -103,9 +105,13 @@ class Job:
 
 def check_settings(dtype: np.dtype[Any], msfa: MSFA | None, **options: Any) -> None:
     """Raises what `encode` would about its options, before there is an image."""
+    job_with_defaults(np.zeros((1, 1), dtype), msfa, **options)
+
+
+def job_with_defaults(image: Array, msfa: MSFA | None, **options: Any) -> Job:
     defaults = dict.fromkeys(("bit_depth", "bpp", "ratio", "psnr", "metadata", "threads"))
     defaults |= {"transform": "auto", "container": "jp2", "rho_f": RHO_F, "rho_d": RHO_D}
-    Job.of(np.zeros((1, 1), dtype), msfa, **defaults | options)
+    return Job.of(image, msfa, **defaults | options)
 
 
 def _targets(**targets: Any) -> dict[str, float]:

@@ -1,5 +1,7 @@
 """`decode` as a converter: it writes what the target format can hold, and names what it cannot."""
 
+import contextlib
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +16,7 @@ from .._info import Info
 from ..codestream import boxes
 from ..codestream.limits import Limits
 from ..errors import InputError, MscodecError, TruncatedFileError
-from ..io.files import reading
+from ..io.files import read_image, reading
 from ..io.image import Image
 from ..io.writers import TIFF, contents_for, envi, looks, losses, png, simple
 from ..io.writers.window import Window
@@ -74,6 +76,8 @@ class Converter:
         metadata = info.metadata if isinstance(info.metadata, dict) else {"value": info.metadata}
         if info.metadata is None:
             metadata = {"photometric": "rgb"} if info.colour_space in _RGB_SPACES else {}
+        if info.source and metadata.get("photometric") == "palette" and "palette" not in metadata:
+            metadata = metadata | self._palette(data, info)
         array = mscodec.decode(data, threads=threads, **self.request)
         top, left, bottom, right = self.request.get("region", (0, 0, *info.shape[:2]))
         area, step = Rect(left, top, right, bottom), 1 << self.request.get("reduce", 0)
@@ -103,6 +107,16 @@ class Converter:
         corner = np.array([first.y0, first.x0]) * step - overhang
         moved = step > 1 or area.shape != info.shape[:2]
         return Image(array, metadata), Window(float(corner[0]), float(corner[1]), step, moved, demosaicked)
+
+    def _palette(self, data: bytes, info: Info) -> dict[str, Any]:
+        """Where the source is held, the metadata does not repeat its palette."""
+        assert info.source
+        with tempfile.TemporaryDirectory() as folder, contextlib.suppress(MscodecError):
+            is_bmp = info.source.names[0].lower().endswith(".bmp")
+            path = Path(folder, "source.bmp" if is_bmp else "source.tif")
+            path.write_bytes(_blank_source(data, info, self.request.get("limits") or Limits()))
+            return {"palette": read_image(path).metadata.get("palette")}
+        return {}
 
     def _cautions(self, data: bytes, image: Image, window: Window) -> list[str]:
         file, notes = File.open(data), []

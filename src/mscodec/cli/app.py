@@ -9,9 +9,9 @@ from typing import Any
 import click
 
 from .. import __version__
-from ..errors import MscodecError
+from ..errors import MscodecError, explain
 from . import convert, examine, research
-from .console import abandon_failed_output, explain, say
+from .console import abandon_failed_output, say
 
 
 class _Group(click.Group):

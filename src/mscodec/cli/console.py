@@ -8,7 +8,7 @@ from typing import TypeVar
 import click
 
 from .._text import printable
-from ..errors import MscodecError
+from ..errors import MscodecError, explain
 
 Item = TypeVar("Item")
 
@@ -24,15 +24,6 @@ def say(line: str, error: bool = False) -> None:
     except OSError as failure:
         if not error:
             raise MscodecError(f"cannot write to standard output: {explain(failure)}") from None
-
-
-def explain(error: BaseException) -> str:
-    """One line for the user."""
-    if isinstance(error, MemoryError):
-        return "out of memory"
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return str(error) or type(error).__name__
 
 
 def abandon_failed_output() -> None:

@@ -9,13 +9,18 @@ import click
 
 import mscodec
 
-from ..errors import InputError, MscodecError
+from ..archive import restoring
+from ..archive.contents import Contents, mapped
+from ..archive.naming import CONTAINER_OF
+from ..archive.running import Workers
+from ..errors import InputError
 from ..io.atomic import refuse_existing, write_atomically
+from ..io.files import scan
 from ..report.summary import summary
-from . import options, planning
+from . import options
 from .console import say
 from .convert import make_encoder
-from .jobs import CONTAINER_OF, Task, read_bytes
+from .tally import by_extension
 
 
 @click.command()
@@ -23,9 +28,10 @@ from .jobs import CONTAINER_OF, Task, read_bytes
 @click.option("--json", "as_json", is_flag=True, help="For programs to read.")
 def info(path: Path, as_json: bool) -> None:
     """Describe a JPEG 2000 file from its headers."""
-    facts = mscodec.info(read_bytes(path))
+    facts = mscodec.info(mapped(path))
     if as_json:
-        click.echo(json.dumps(facts.to_dict(), indent=2).replace("\x7f", "\\u007f"))
+        for line in json.dumps(facts.to_dict(), indent=2).replace("\x7f", "\\u007f").split("\n"):
+            say(line)
         return
     for label, text in summary(facts).items():
         say(f"{label:<19} {text}")
@@ -36,25 +42,31 @@ def info(path: Path, as_json: bool) -> None:
 @options.limits
 @options.threads
 def verify(sources: Sequence[Path], limits: "mscodec.Limits", threads: int | None) -> None:
-    """Check files by their checksums and by decoding them.
+    """Check that files are whole and can be restored: coded ones, copied ones, and the frames of stacks.
 
     FILE may be a folder or a pattern. The exit status is 1 if any file fails.
     """
-    files, failures = planning.expand(sources, CONTAINER_OF), 0
-    for path, name in files.items():
-        try:
-            data = read_bytes(path)
-            mscodec.decode(data, limits=limits, threads=threads)
-            say(
-                f"{name}: ok"
-                + ("" if mscodec.info(data).version else " (another program's file, so it has no checksum)")
-            )
-        except MscodecError as error:
-            say(f"{name}: FAILED: {error}")
-            failures += 1
-    if len(files) > 1:
-        say(f"{len(files) - failures} ok, {failures} failed")
-    if failures:
+    contents, passed, failed, unchecked = Contents(sources), 0, 0, []
+    for outcome in restoring.verify(contents, limits, Workers(threads)):
+        if outcome.status == "done":
+            say(f"{outcome.name}: ok" + (f" ({outcome.message})" if outcome.message else ""))
+            passed += outcome.files
+        elif outcome.status == "failed":
+            say(f"{outcome.name}: FAILED: {outcome.message}")
+            failed += 1
+        elif outcome.message:
+            say(f"{outcome.name}: {outcome.message}")
+        else:
+            unchecked.append(outcome.name)
+    if unchecked:
+        say(f"Not checked, as the archive has no checksum for them: {by_extension(unchecked)}")
+    if not passed + failed:
+        raise InputError(
+            f"{', '.join(map(str, sources))} holds no file that ends in {' '.join(CONTAINER_OF)}"
+        )
+    if passed + failed > 1:
+        say(f"{passed} ok, {failed} failed")
+    if failed:
         raise click.exceptions.Exit(1)
 
 
@@ -74,12 +86,12 @@ def inspect(source: Path, target: Path, limits: "mscodec.Limits", force: bool, *
         raise InputError(f"{target}: the extension must be .html")
     refuse_existing(target, force)
     if source.suffix.lower() in CONTAINER_OF:
-        text = page.file_page(source.name, read_bytes(source), limits)
+        text = page.file_page(source.name, bytes(mapped(source)), limits)
     else:
         encoder = make_encoder(**rest)
-        pages = planning.frame_pages(source, encoder.source["pages"])
-        image, msfa, coding, notes = encoder.arguments(Task(source, target, pages[0] if pages else None))
-        for note in (*notes, *["showing the first frame"] * bool(pages)):
+        first = scan(source, encoder.reading).frames[0]
+        image, msfa, coding, notes = encoder.call_for(first.read())
+        for note in notes if first.page is None else (*notes, "showing the first frame"):
             say(f"{source}: {note}")
         text = page.frame_page(source.name, image, msfa, coding)
     write_atomically(target, text.encode(), force)

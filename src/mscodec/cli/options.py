@@ -16,6 +16,7 @@ from ..codestream.limits import Limits
 from ..codestream.styles import PROGRESSIONS
 from ..errors import InputError
 from ..io.files import reading
+from ..io.source import ReadOptions
 from ..msfa.pattern import MSFA
 
 Decorator = Callable[[Any], Any]
@@ -85,6 +86,13 @@ def load_msfa(name: str | None, filter_set: str | None) -> MSFA | None:
     return MSFA.load(name, filter_set=filter_set)
 
 
+def take_read_options(given: dict[str, Any]) -> ReadOptions:
+    """Removes the options of `source` from those given."""
+    return ReadOptions(
+        *(given.pop(name) for name in ("shape", "dtype", "pages", "stride", "skip", "dataset"))
+    )
+
+
 _PAIR = Numbers("N|ROWSxCOLUMNS", 1, 2)
 
 force = click.option("--force", is_flag=True, help="Replace files that exist.")
@@ -110,12 +118,21 @@ camera = together(
 )
 source = together(
     click.option("--shape", type=Numbers("ROWSxCOLUMNS[xBANDS]", 2, 3), help="Of a headerless file."),
-    click.option("--dtype", help="Of a headerless file: uint8, uint16, '>u2' for big-endian, ..."),
+    click.option(
+        "--dtype",
+        help="Of a headerless file: uint8, uint16, '>u2' for big-endian, ..., or packed: "
+        "Mono10p, Mono12p, Mono12Packed, RAW10, RAW12.",
+    ),
+    click.option("--stride", type=click.IntRange(1), help="Of a headerless file: bytes from row to row."),
+    click.option(
+        "--skip", type=click.IntRange(0), default=0, help="Of a headerless file: bytes before it starts."
+    ),
     click.option(
         "--pages",
         type=click.Choice(["frames", "bands"], case_sensitive=False),
-        help="What a TIFF's pages are.",
+        help="What a file's pages are, or the first axis of its array.",
     ),
+    click.option("--dataset", metavar="NAME", help="Which array of an HDF5 or MATLAB file."),
 )
 coding = together(
     click.option("--bpp", type=float, help="Lossy: at most so many bits per pixel."),

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,15 @@ import numpy as np
 import mscodec
 
 from .._base import Array
+from ..archive.finding import Found, absolute, find
+from ..archive.naming import SECONDARY
 from ..errors import InputError
 from ..io import read_image, write_image
 from ..io.atomic import refuse_existing, write_atomically
-from ..io.files import READABLE
+from ..io.files import READABLE, scan
 from ..msfa.presets import PAPER_16
 from ..report import preview
-from . import options, planning
+from . import options
 from .console import say, track
 
 
@@ -43,7 +46,7 @@ _wavelengths_option = click.option(
 
 
 def _read_cube(path: Path, wavelengths: list[float] | None, **source: Any) -> tuple[Array, list[float]]:
-    image = read_image(path, shape=source.get("shape"), dtype=source.get("dtype"), pages="bands")
+    image = read_image(path, **dict[str, Any](source, pages="bands"))
     for note in image.notes:
         say(f"{path}: {note}")
     wavelengths = wavelengths or image.wavelengths
@@ -163,11 +166,26 @@ def train(
     if (pattern := options.load_msfa(msfa, filter_set)) is None or target.suffix.lower() != ".npy":
         raise InputError("training needs --msfa, and an output that ends in .npy")
     refuse_existing(target, force)
-    files = [path for path in planning.expand(sources, READABLE) if path != target.absolute()]
-    pages = [(path, page) for path in files for page in planning.frame_pages(path, "frames") or [None]]  # type: ignore[list-item]
-    matrix = train_klt((read_image(path, page=page, **source).array for path, page in pages), pattern)
+    found, reading = find(sources), replace(options.take_read_options(source), mosaic=True)
+    scanned = [scan(path, reading) for path in _training_files(found, target)]
+    if faults := [f"{p.name}: {p.message}" for p in found.problems if p.status == "failed"]:
+        raise InputError(faults[0])
+    for one in scanned:
+        if one.fault:
+            raise InputError(f"{one.parts[0].path}: {one.fault}")
+    pages = [frame for one in {one.parts[0].path: one for one in scanned}.values() for frame in one.frames]
+    matrix = train_klt((frame.read().array for frame in pages), pattern)
     write_image(target, matrix, overwrite=force)
     say(f"{target}: a {len(matrix)} x {len(matrix)} matrix from {len(pages)} frames")
+
+
+def _training_files(found: Found, target: Path) -> list[Path]:
+    """The files of the main formats; only without any, those that are often previews or tables."""
+    files = [path for path in found.wanted(READABLE) if path != absolute(target)]
+    chosen = [path for path in files if path in found.named or path.suffix.lower() not in SECONDARY] or files
+    if not chosen:
+        raise InputError(f"the input holds no file that ends in {' '.join(READABLE)}")
+    return chosen
 
 
 @click.command()

@@ -2,11 +2,14 @@
 
 import contextlib
 import os
+import re
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from ..errors import InputError
+
+Chunks = Iterable[bytes | memoryview]
 
 
 class ExistsError(InputError):
@@ -25,45 +28,86 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
 
 def write_atomically(path: Path, data: bytes | memoryview, overwrite: bool = False) -> None:
     refuse_existing(path, overwrite)
+    with staged(path, [data]) as spare:
+        publish(spare, path, overwrite)
+
+
+@contextlib.contextmanager
+def staged(path: Path, chunks: Chunks) -> Iterator[Path]:
+    """A hidden file beside `path`, complete and on the disk. It is gone afterwards."""
     spare = path.with_name(f".{secrets.token_hex(8)}.part")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        if not _write_unnamed(spare, data):
-            _write(
-                os.open(spare, os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), 0o666), data
-            )
-        if overwrite or not _link(spare, path):
-            refuse_existing(path, overwrite)
-            spare.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if not _write_unnamed(spare, chunks):
+                flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+                _write(os.open(spare, flags, 0o666), chunks)
+        yield spare
     finally:
         with contextlib.suppress(OSError):
             spare.unlink()
 
 
-def _write(descriptor: int, data: bytes | memoryview, then: Callable[[], object] = lambda: None) -> None:
+def publish(spare: Path, path: Path, overwrite: bool, modified: int | None = None) -> None:
+    """Gives a staged file its name, and a modification time in nanoseconds."""
+    with writing(path):
+        if modified is not None:
+            os.utime(spare, ns=(modified, modified))
+        if overwrite or not _link(spare, path):
+            refuse_existing(path, overwrite)
+            spare.replace(path)
+
+
+def is_leftover(path: Path) -> bool:
+    """Whether this is a staged file, which only a killed process leaves."""
+    return bool(re.fullmatch(r"\.[0-9a-f]{16}\.part", path.name))
+
+
+def sync_folder(folder: Path) -> None:
+    """Puts the names in a folder on the disk. Windows and some file systems have no such call."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _write(descriptor: int, chunks: Chunks, then: Callable[[], object] = lambda: None) -> None:
     with os.fdopen(descriptor, "wb") as file:
-        file.write(data)
+        for chunk in chunks:
+            file.write(chunk)
         file.flush()
         os.fsync(descriptor)
         then()
 
 
-def _write_unnamed(path: Path, data: bytes | memoryview) -> bool:
+def _write_unnamed(path: Path, chunks: Chunks) -> bool:
     """On Linux a file can get its name after its contents, so that even a killed process leaves no part."""
     try:
-        descriptor = os.open(path.parent, os.O_TMPFILE | os.O_WRONLY, 0o666)
+        descriptor = os.open(path.parent, os.O_TMPFILE | os.O_RDWR, 0o666)
     except (AttributeError, OSError):
         return False
 
     def name() -> None:
-        with contextlib.suppress(OSError):
+        try:
             # Any src_dir_fd makes Python call linkat, which alone can follow the link in /proc.
             os.link(f"/proc/self/fd/{descriptor}", path, src_dir_fd=descriptor, follow_symlinks=True)
+        except OSError:  # no /proc; the chunks cannot be had again, so they are read back
+            os.lseek(descriptor, 0, os.SEEK_SET)
+            copy = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+            _write(copy, iter(lambda: os.read(descriptor, 1 << 20), b""))
 
-    _write(descriptor, data, name)
-    return path.exists()
+    _write(descriptor, chunks, name)
+    return True
 
 
 def _link(source: Path, target: Path) -> bool:

@@ -1,31 +1,32 @@
-"""Picks the reader or writer for a path."""
+"""Picks the format for a path, and reads it."""
 
 import contextlib
+import functools
+import importlib
 import os
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-import numpy as np
-
-from .._base import Array
+from .._base import whole_number
 from ..errors import InputError, MscodecError
-from . import envi, raw, simple
-from .atomic import refuse_existing, write_atomically
+from . import bands
+from .formats import envi, raw
 from .image import Image, beside, natural_order
+from .source import NoImageError, Part, ReadOptions, Source
 
-TIFF = (".tif", ".tiff")
-RAW = (".raw", ".bin", ".dat", ".img", ".bsq", ".bil", ".bip")
-_SELF_DESCRIBING = {".png": simple.read_png, ".pgm": simple.read_pgm, ".npy": simple.read_npy}
-READABLE = (*TIFF, *_SELF_DESCRIBING, ".hdr", *RAW)
-WRITABLE = (*TIFF, ".png", ".npy", ".raw", ".hdr")
-
-# Collections whose file names tell their wavelengths.
-_SENTINEL_2 = {
-    "01": 443, "02": 490, "03": 560, "04": 665, "05": 705, "06": 740, "07": 783, "08": 842, "8A": 865,
-    "09": 945, "10": 1375, "11": 1610, "12": 2190,
+# The module in `formats` for each extension. It is imported when needed, and its library with it.
+_SELF_DESCRIBING = {
+    ".tif": "tiff", ".tiff": "tiff", ".btf": "tiff", ".dng": "tiff", ".png": "png", ".pgm": "pgm",
+    ".bmp": "bmp", ".npy": "npy", ".b2nd": "b2nd", ".h5": "hdf5", ".hdf5": "hdf5", ".mat": "matlab",
 }  # fmt: skip
+RAW = (".raw", ".bin", ".dat", ".img", ".bsq", ".bil", ".bip")
+_ANY_DATA = (".bin", ".dat", ".img")  # logs and firmware have these too
+READABLE = (*_SELF_DESCRIBING, ".hdr", *RAW)
+# In a folder, the first of these groups that is present holds the bands; a later one may be their preview.
+_BAND_EXTENSIONS = ((".tif", ".tiff", ".png", ".pgm", ".npy"), (".btf", ".dng", ".bmp"))
 
 
 def read_image(
@@ -35,38 +36,85 @@ def read_image(
     dtype: Any = None,
     pages: str | None = None,
     page: int | None = None,
+    stride: int | None = None,
+    skip: int = 0,
+    dataset: str | None = None,
 ) -> Image:
-    """Reads TIFF, PNG, PGM, .npy, raw, ENVI, or a folder with one image for each band.
+    """Reads an image file, or a folder with one image for each band.
 
-    shape, dtype: of a raw file that has neither an ENVI header nor an imec sidecar.
-    pages: "bands" or "frames", for a TIFF of several pages that does not say which they are.
-    page: reads just that page of a TIFF.
+    shape, dtype: of a raw file that has neither an ENVI header nor an imec sidecar. `dtype` may be
+        a packing, such as "Mono12p".
+    stride, skip: such a file's bytes from row to row, and before the first row.
+    pages: "bands" or "frames", for a file of several pages that does not say which they are.
+    page: reads just that page.
+    dataset: which array of an HDF5 or MATLAB file, if it has several.
     """
     path = Path(path)
     if pages not in (None, "bands", "frames"):
         raise InputError(f"pages must be 'bands' or 'frames', not {pages!r}")
+    options = ReadOptions(shape, dtype, pages, stride, skip, dataset)
+    if (
+        page is not None and path.suffix.lower() != ".npy"
+    ):  # whose three axes are a cube unless `pages` says not
+        options = replace(options, pages="frames")
+    source = scan(path, options)
+    if page is None and source.frames[0].page is None and not source.fault:
+        return source.frames[0].read()
+    if page is None:
+        raise InputError(
+            f"{path}: {source.fault or f'it holds {len(source.frames)} frames'}; choose one with page="
+        )
+    numbered = {frame.page or 0: frame for frame in source.frames}
+    number = whole_number("page", page, -len(numbered), max(numbered))
+    if number >= 0 and number not in numbered:
+        raise InputError(f"{path}: page {page} is not one of its frames")
+    return (numbered[number] if number >= 0 else source.frames[number]).read()
+
+
+def scan(path: Path, options: ReadOptions) -> Source:
+    """What a file or a folder of bands holds. Its frames' readers raise only errors that name the file."""
     if path.is_dir():
-        return _read_bands(path, shape, dtype)
+        return bands.join([scan(band, replace(options, mosaic=False)) for band in _band_files(path, options)])
     with reading(path):
         path.stat()
-        extension = path.suffix.lower()
-        if extension in TIFF:
-            from . import tiff
+        source = _scan_file(path, options)
+        if not source.frames:
+            raise InputError(source.fault or "it holds no image")
+    frames = [replace(frame, read=functools.partial(_read, path, frame.read)) for frame in source.frames]
+    return replace(source, frames=frames)
 
-            return tiff.read(path, pages, page)
-        if extension in _SELF_DESCRIBING:
-            return _SELF_DESCRIBING[extension](path)
-        if extension == ".hdr":
-            return envi.read(path)
-        if sidecar := beside(path, path.name + ".xml"):
-            return raw.read_with_sidecar(path, sidecar)
-        if shape and dtype is not None:
-            return Image(raw.load(path, shape, dtype))
-        if header := envi.header_of(path):
-            return envi.read(header, path)
-        if extension in RAW:
-            raise InputError("it has no ENVI header or imec sidecar beside it; give both --shape and --dtype")
-        raise InputError(f"unknown extension {path.suffix!r}; readable are {' '.join(READABLE)}")
+
+def format_named(name: str) -> ModuleType | None:
+    """A module of `formats`. The name may come from a file."""
+    known = name in _SELF_DESCRIBING.values()
+    return importlib.import_module(f".formats.{name}", __package__) if known else None
+
+
+def _scan_file(path: Path, options: ReadOptions) -> Source:
+    extension = path.suffix.lower()
+    if module := format_named(_SELF_DESCRIBING.get(extension, "")):
+        return module.scan(path, options)
+    if extension == ".hdr":
+        data = envi.data_of(path)
+        if data and data.suffix.lower() in _SELF_DESCRIBING:
+            source = _scan_file(data, options)
+            return replace(source, parts=(*source.parts, Part(path)))
+        return envi.scan(path, data)
+    if sidecar := beside(path, path.name + ".xml"):
+        return raw.scan_with_sidecar(path, sidecar)
+    if options.shape and options.dtype is not None:
+        return raw.scan(path, options)
+    if header := envi.header_of(path):
+        return envi.scan(header, path)
+    if extension in RAW:
+        error = NoImageError if extension in _ANY_DATA else InputError
+        raise error("it has no ENVI header or imec sidecar beside it; give both --shape and --dtype")
+    raise InputError(f"unknown extension {path.suffix!r}; readable are {' '.join(READABLE)}")
+
+
+def _read(path: Path, read: Callable[[], Image]) -> Image:
+    with reading(path):
+        return read()
 
 
 @contextlib.contextmanager
@@ -74,79 +122,23 @@ def reading(path: Path) -> Iterator[None]:
     """Whatever a format's library raises about a file becomes an error that names the file."""
     try:
         yield
+    except NoImageError as error:
+        raise NoImageError(f"{path}: {error}") from None
     except MscodecError as error:
         raise InputError(f"{path}: {error}") from None
+    except MemoryError:
+        raise InputError(f"cannot read {path}: it does not fit in memory") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except Exception as error:
-        raise InputError(f"cannot read {path}: {error or type(error).__name__}") from error
+        raise InputError(f"cannot read {path}: {str(error) or type(error).__name__}") from error
 
 
-def _read_bands(folder: Path, shape: tuple[int, ...] | None, dtype: Any) -> Image:
-    extensions = (*TIFF, *_SELF_DESCRIBING, *(RAW if shape else ()))
-    paths = sorted(
-        (p for p in folder.iterdir() if p.suffix.lower() in extensions and p.name[0] != "."),
-        key=natural_order,
-    )
-    if not paths:
-        raise InputError(f"{folder} holds no band images ({' '.join(extensions)})")
-    bands: list[Array] = []
-    notes = {f"{len(paths)} bands, from {paths[0].name} to {paths[-1].name}": None}
-    for path in paths:
-        band = read_image(path, shape=shape, dtype=dtype).array
-        if band.shape[2:] == (2,) and np.isin(band[:, :, 1], (0, band[:, :, 1].max())).all():
-            band, notes["each file's second sample is a mask, and is left out"] = band[:, :, 0], None
-        if band.ndim != 2 or (bands and band.shape != bands[0].shape):
-            raise InputError(f"{path} has shape {band.shape}, but bands must be grey images of one size")
-        bands.append(band)
-    wavelengths = _named_wavelengths([path.stem for path in paths])
-    metadata = {"files": [path.name for path in paths]} | (
-        {"wavelengths": wavelengths} if wavelengths else {}
-    )
-    return Image(np.dstack(bands), metadata, notes=tuple(notes))
-
-
-def _named_wavelengths(names: list[str]) -> list[Any] | None:
-    """From names such as leaf_550nm, Sentinel-2's, or those of the CAVE database."""
-    if all(found := [re.search(r"(\d+(?:\.\d+)?) ?nm", name, re.IGNORECASE) for name in names]):
-        return [float(match[1]) for match in found if match]
-    if all(found := [re.search(rf"Sentinel-2.*_B({'|'.join(_SENTINEL_2)})", name) for name in names]):
-        return [_SENTINEL_2[match[1]] for match in found if match]
-    if len(names) == 31 and all(name.endswith(f"_ms_{band:02}") for band, name in enumerate(names, 1)):
-        return list(range(400, 701, 10))
-    return None
-
-
-def write_image(path: str | os.PathLike[str], image: Image | Array, *, overwrite: bool = False) -> None:
-    """Writes TIFF, PNG, .npy, raw, or ENVI (.hdr, with its data in .img), whole or not at all."""
-    path = Path(path)
-    files = _contents(path, image if isinstance(image, Image) else Image(np.asarray(image)))
-    refuse_existing(path, overwrite)
-    for companion, data in files.items():
-        # A run that was killed between the two files has left this very companion.
-        if companion == path or not companion.is_file() or companion.read_bytes() != bytes(data):
-            write_atomically(companion, data, overwrite)
-
-
-def check_writable(path: Path) -> None:
-    if path.suffix.lower() not in WRITABLE:
-        raise InputError(f"{path}: unknown extension {path.suffix!r}; writable are {' '.join(WRITABLE)}")
-
-
-def _contents(path: Path, image: Image) -> dict[Path, bytes | memoryview]:
-    """The named file comes last, so that once it exists its companion does too."""
-    check_writable(path)
-    extension = path.suffix.lower()
-    if extension in TIFF:
-        from . import tiff
-
-        return {path: tiff.write(image)}
-    if extension == ".hdr":
-        header, data = envi.write(image)
-        return {path.with_suffix(".img"): data, path: header}
-    if extension == ".raw":
-        sidecar = raw.sidecar_for(image)
-        return ({path.with_name(path.name + ".xml"): sidecar} if sidecar else {}) | {
-            path: np.ascontiguousarray(image.array).data
-        }
-    return {path: simple.write_png(image) if extension == ".png" else simple.write_npy(image)}
+def _band_files(folder: Path, options: ReadOptions) -> list[Path]:
+    with reading(folder):
+        visible = sorted((path for path in folder.iterdir() if path.name[0] != "."), key=natural_order)
+    for group in _BAND_EXTENSIONS:
+        extensions = (*group, *(RAW if options.shape else ()))
+        if paths := [path for path in visible if path.suffix.lower() in extensions]:
+            return paths
+    raise InputError(f"{folder} holds no band images ({' '.join(sum(_BAND_EXTENSIONS, ()))})")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base import Array
+from ..msfa.pattern import MSFA
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +17,7 @@ class Image:
     bit_depth: as the file states it, if it does.
     origin: the (row, column) of the sensor at which the frame starts.
     notes: anything that the reader left out or assumed, for the user's eyes.
+    msfa: the filter array, if the file states one.
     """
 
     array: Array
@@ -23,6 +25,7 @@ class Image:
     bit_depth: int | None = None
     origin: tuple[int, int] = (0, 0)
     notes: tuple[str, ...] = ()
+    msfa: MSFA | None = None
 
     @property
     def wavelengths(self) -> list[float] | None:

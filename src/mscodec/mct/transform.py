@@ -85,7 +85,8 @@ class Transform:
             self.predictor.run(planes, decoding=True, threads=threads)
         else:
             planes += self.offsets.astype(planes.dtype)
-        self.low_bits.restore(planes, area, shape)
+        low_bits = LowBits(self.low_bits.count) if reduce else self.low_bits  # exceptions are single samples
+        low_bits.restore(planes, area, shape)
 
     def needs(self, area: Rect) -> Rect:
         """What must be decoded to undo the transform within `area`."""

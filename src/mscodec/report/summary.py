@@ -22,12 +22,28 @@ def summary(facts: Info) -> dict[str, str]:
         "other decoders see": facts.other_decoders_see,
         "coding": f"components {facts.components}, levels {facts.levels}, blocks {_size(facts.block_size)}, "
         f"tiles {facts.tiles}, layers {facts.layers}, {facts.progression}",
+        "source": _source(facts) if facts.version else None,
     }
     metadata = facts.metadata if isinstance(facts.metadata, dict | None) else {"value": facts.metadata}
     rows |= {
         f"metadata {key}": json.dumps(value, ensure_ascii=False) for key, value in (metadata or {}).items()
     }
     return {label: text for label, text in rows.items() if isinstance(text, str) and text}
+
+
+def _source(facts: Info) -> str:
+    if (source := facts.source) is None:
+        return "not held; restore gives the pixels alone"
+    names = ", ".join(source.names[:3]) + (f" and {len(source.names) - 3} more" if source.names[3:] else "")
+    part = f", frame {source.frame + 1} of {source.frames}" if source.frames > 1 else ""
+    if not facts.lossless:
+        result = "around the decoded pixels"
+    else:
+        result = "with the same pixels" if source.compressed else "byte for byte"
+    return (
+        f"{names}, {source.size} bytes{part}; {source.kept} bytes of headers and tags are held, "
+        f"any position among them, and restore {result}"
+    )
 
 
 def _size(shape: Sequence[int]) -> str:

@@ -1,0 +1,108 @@
+"""Names the outputs of a batch, so that no two share a name on any file system."""
+
+import functools
+import os
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from ..codestream.boxes import CONTAINERS
+from ..errors import InputError
+from .finding import real
+
+CONTAINER_OF = {f".{name}": name for name in CONTAINERS} | {".j2c": "j2k", ".jpc": "j2k", ".jpf": "jpx"}
+# Formats that often hold previews or tables. Such a file never takes a frame's name, or fails a batch.
+SECONDARY = (".bmp", ".btf", ".dng", ".b2nd", ".h5", ".hdf5", ".mat")
+
+
+def container_for(path: Path) -> str:
+    if path.suffix.lower() not in CONTAINER_OF:
+        raise InputError(f"{path}: the extension must be .jp2, .j2k or .jpx")
+    return CONTAINER_OF[path.suffix.lower()]
+
+
+def composed(name: object) -> str:
+    """macOS writes an accent as a character of its own, and other systems do not."""
+    return unicodedata.normalize("NFC", str(name))
+
+
+def folded(name: object) -> str:
+    """Names that some file system cannot tell apart fold alike."""
+    return composed(name).casefold()
+
+
+def page_tag(page: int | None) -> str:
+    return "" if page is None else f"_{page:04}"
+
+
+def outputs(items: Sequence[tuple[Path, int | None]], folder: Path, extension: str) -> list[Path]:
+    if os.path.lexists(folder) and not folder.is_dir():
+        raise InputError(f"several files need a folder to go into, and {folder} is none")
+    return as_spelt_in(folder.absolute(), output_places(items, extension))
+
+
+def output_places(items: Sequence[tuple[Path, int | None]], extension: str) -> list[Path]:
+    """For each input's place and page. Inputs that would share a name keep their own extension in it."""
+    short = [f"{place.with_suffix('')}{page_tag(page)}" for place, page in items]
+    is_secondary = [place.suffix.lower() in SECONDARY for place, _ in items]
+    everyone = Counter(map(folded, short))
+    primary = Counter(
+        folded(name) for name, secondary in zip(short, is_secondary, strict=True) if not secondary
+    )
+    places, taken = [], set()
+    for (place, page), name, secondary in zip(items, short, is_secondary, strict=True):
+        if (everyone if secondary else primary)[folded(name)] > 1:
+            name = f"{place}{page_tag(page)}"
+        while folded(name) in taken:
+            name += "_"
+        taken.add(folded(name))
+        places.append(Path(name + extension))
+    return places
+
+
+def as_spelt_in(folder: Path, places: Sequence[Path]) -> list[Path]:
+    """The paths, with accents written as an earlier run wrote them there."""
+    claimed = {folder / path for place in places for path in (place, *place.parents)}
+
+    @functools.cache
+    def spellings(parent: Path) -> dict[str, Path]:
+        entries = parent.iterdir() if parent.is_dir() else ()
+        return {composed(entry.name): entry for entry in entries if entry not in claimed}
+
+    def respelt(parent: Path, name: str) -> Path:
+        if name.isascii() or os.path.lexists(parent / name):
+            return parent / name
+        return spellings(parent).get(composed(name), parent / name)
+
+    return [functools.reduce(respelt, place.parts, folder) for place in places]
+
+
+def protect_inputs(inputs: Iterable[Path], targets: Iterable[Path]) -> None:
+    sources = set(map(real, inputs))
+    for target in targets:
+        if real(target) in sources:
+            raise InputError(f"{target} is an input, and inputs are never replaced")
+
+
+def occupied(path: Path, reason: object) -> InputError:
+    """What is there may be the only copy of something, so replacing it is not the advice."""
+    return InputError(f"{path} exists, but {reason}; nothing was replaced, so use another folder")
+
+
+def below(folder: Path, name: str) -> Path:
+    """The path for a name that came from a file. It cannot lead out of the folder, by links either."""
+    parts = name.split("/")
+    plain = all(part not in ("", ".", "..") and "\0" not in part for part in parts)
+    if os.name == "nt":
+        plain = plain and all(_suits_windows(part) for part in parts)
+    path = folder.joinpath(*parts)
+    if not plain or not real(path.parent).is_relative_to(real(folder)):
+        raise InputError(f"the name {name!r} is not one for a file inside {folder}")
+    return path
+
+
+def _suits_windows(part: str) -> bool:
+    devices = {"CON", "PRN", "AUX", "NUL", *(port + n for port in ("COM", "LPT") for n in "123456789")}
+    is_device = part.partition(".")[0].strip().upper() in devices
+    return not (is_device or part[-1] in ". " or set(part) & set('\\:*?"<>|'))

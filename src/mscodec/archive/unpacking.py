@@ -1,0 +1,76 @@
+"""Decodes many files into a folder."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from ..errors import InputError
+from ..io.files import reading
+from ..io.writers import write_files
+from . import copies, naming
+from .converting import Converter
+from .finding import find
+from .running import Outcome, Status, Workers
+
+
+class Task(NamedTuple):
+    source: Path
+    target: Path
+    origin: str
+
+
+@dataclass(frozen=True)
+class Decoder:
+    converter: Converter
+    force: bool
+
+    def __call__(self, task: Task, threads: int | None) -> Outcome:
+        with reading(task.source):
+            data = task.source.read_bytes()
+        converted = self.converter.files(data, task.target, threads)
+        status = write_unless_there(converted.contents, self.force)
+        return Outcome(task.origin, status, converted.description, converted.notes, len(data), converted.size)
+
+
+def write_unless_there(contents: Mapping[Path, bytes | memoryview], force: bool) -> Status:
+    """A file that exists counts as done only if it has exactly these contents."""
+    there = [] if force else [path for path in contents if os.path.lexists(path)]
+    for path in there:
+        if not path.is_file() or path.read_bytes() != bytes(contents[path]):
+            raise naming.occupied(path, "it is not what this run would write")
+    if len(there) == len(contents):
+        return "skipped"
+    write_files({path: data for path, data in contents.items() if path not in there}, force)
+    return "done"
+
+
+class Unpacking:
+    """Plans a batch; iterating carries it out."""
+
+    def __init__(
+        self, sources: Sequence[Path], folder: Path, extension: str, decoder: Decoder, workers: Workers
+    ) -> None:
+        self._decoder, self._workers, self._found = decoder, workers, find(sources, folder)
+        files = self._found.wanted(naming.CONTAINER_OF)
+        if not files and not self._found.problems:
+            raise InputError(
+                f"{', '.join(map(str, sources))} holds no file that ends in {' '.join(naming.CONTAINER_OF)}"
+            )
+        targets = naming.outputs([(place, None) for place in files.values()], folder, extension)
+        naming.protect_inputs(files, targets)
+        self._tasks = [
+            Task(path, target, files[path].as_posix()) for path, target in zip(files, targets, strict=True)
+        ]
+
+    def __len__(self) -> int:
+        return len(self._tasks)
+
+    def __iter__(self) -> Iterator[Outcome]:
+        yield from self._found.problems
+        yield from (outcome for _, outcome in self._workers.run(self._decoder, self._tasks, len(self)))
+        ours = {path for task in self._tasks for path in (task.source, task.target)}
+        for path, place in self._found.files.items():
+            if path not in ours and path.name != copies.LIST_NAME:
+                yield Outcome(place.as_posix(), "left out")
