@@ -80,7 +80,7 @@ def mutant(rng):
         changed = replace(file.record, parameters=_mutated(file.record.parameters, rng, 120))
         return _with_comments(file, _record.write(changed))
     # So the body is stored.
-    with mock.patch.object(_record.zlib, "compress", lambda body, wbits: body + b"longer"):
+    with mock.patch.object(_record.zlib, "compress", lambda body, level, wbits: body + b"longer"):
         return _with_comments(file, _mutated(_record.write(file.record), rng, 110))
 
 
