@@ -11,7 +11,7 @@ import numpy as np
 import tifffile
 
 import mscodec
-from mscodec._base import Array
+from mscodec.base import Array
 from mscodec.study import synthetic_cube
 
 DATA = Path(folder).resolve() if (folder := os.environ.get("MSCODEC_TEST_DATA")) else None

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.io import loadmat
 
 import corpus
-from mscodec._base import Array
+from mscodec.base import Array
 from mscodec.io import read_image
 from mscodec.study import run_study
 from tables import print_table

@@ -5,7 +5,7 @@ import numpy as np
 
 import mscodec
 from corpus import Frame
-from mscodec._base import Array
+from mscodec.base import Array
 from mscodec.msfa.planes import Layout, merge, split
 
 

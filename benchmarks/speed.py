@@ -42,11 +42,11 @@ CASES += ("lossy encode, `auto`", "lossless decode, `auto`", "lossy decode, `aut
 PEERS_CASE = (0, 1, 0, 2, 3, 1, 2, 3)  # each case's row among a peer's four timings
 STAGES = {
     "planes": "msfa/planes",
-    "spectral transform": "mct/|_linear|linalg",
+    "spectral transform": "mct/|prediction/|transforms/|linear|linalg",
     "wavelet": "dwt/",
     "estimates": "estimate|survey",
     "block coder": "block_(en|de)coder",
-    "rate control, packets": "rate|packet_",
+    "rate control, packets": "rate|packets/",
 }
 
 

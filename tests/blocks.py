@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mscodec.ebcot import block_decoder, block_encoder, tables
+from mscodec.ebcot import tables
+from mscodec.ebcot.mq import block_decoder, block_encoder
 
 
 def _tables(shape, orientation, step):

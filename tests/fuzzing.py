@@ -16,8 +16,8 @@ from unittest import mock
 import numpy as np
 
 import mscodec
-from mscodec import _record
-from mscodec._file import File
+from mscodec.fileformat import record as record_format
+from mscodec.fileformat.file import File
 from support import cube, frame
 
 LIMITS = mscodec.Limits(samples=1 << 20, tiles=1 << 10, code_blocks=1 << 15, packets=1 << 15)
@@ -78,10 +78,10 @@ def mutant(rng):
         return _mutated(_with_comments(file, b""), rng, file.header.end - file.header.segments[1].size + 40)
     if kind == 2:
         changed = replace(file.record, parameters=_mutated(file.record.parameters, rng, 120))
-        return _with_comments(file, _record.write(changed))
+        return _with_comments(file, record_format.write_record(changed))
     # So the body is stored.
-    with mock.patch.object(_record.zlib, "compress", lambda body, level, wbits: body + b"longer"):
-        return _with_comments(file, _mutated(_record.write(file.record), rng, 110))
+    with mock.patch.object(record_format.zlib, "compress", lambda body, level, wbits: body + b"longer"):
+        return _with_comments(file, _mutated(record_format.write_record(file.record), rng, 110))
 
 
 def _zero_checksums(data):
@@ -104,7 +104,7 @@ def check(rng):
             {"region": (3, 5, 17, 19), "reduce": rng.randrange(5)},
         ]
     )
-    with mock.patch.object(_record.zlib, "crc32", lambda data: 0), warnings.catch_warnings():
+    with mock.patch.object(record_format.zlib, "crc32", lambda data: 0), warnings.catch_warnings():
         warnings.simplefilter("error")
         for call in (
             lambda: mscodec.info(data),

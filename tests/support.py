@@ -1,5 +1,6 @@
 """Generated images, the test data, and the peer programs that judge our files."""
 
+import codecs
 import os
 import shutil
 import subprocess
@@ -86,7 +87,7 @@ def peer_components(program, data, folder, suffix, *options, env=None):
 
 
 def run_python(code, *arguments, env=None, **options):
-    command = [sys.executable, "-c", code, *map(str, arguments)]
+    command = [sys.executable, "-P", "-c", code, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, env=os.environ | (env or {}), **options)
 
 
@@ -105,3 +106,16 @@ def tree(folder):
         else None
         for path in Path(folder).rglob("*")
     }
+
+
+# A text file, as editors save it.
+SAVED_AS = {
+    "plain": lambda text: text.encode(),
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16-be": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
+    "utf-16 without a mark": lambda text: text.encode("utf-16-le"),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "upper case": lambda text: text.upper().encode(),
+    "windows-1252": lambda text: text.encode("cp1252"),
+}

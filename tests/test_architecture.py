@@ -1,6 +1,7 @@
 """Imports run one way, as docs/architecture.md draws them."""
 
 import ast
+import graphlib
 import sys
 from pathlib import Path
 
@@ -9,9 +10,24 @@ import pytest
 import mscodec
 
 ROOT = Path(mscodec.__file__).parent
-SHARED = {"errors", "_base", "_text", "_threads", "_jit", "_linear"}
-STAGES = {"msfa": set(), "mct": {"msfa"}, "dwt": set(), "ebcot": set(), "codestream": {"dwt", "ebcot"}}
-CODEC = {"_record", "_source", "_file", "_info", "_metrics", "_encoding", "_decoding", "codec", "tracing"}
+SHARED = {"errors", "base", "jit"}
+STAGES = {
+    "msfa": set(),
+    "mct": {"msfa"},
+    "prediction": {"msfa", "mct"},
+    "dwt": set(),
+    "ebcot": set(),
+    "codestream": {"dwt", "ebcot"},
+}
+LAYERS = [
+    "transforms",
+    "fileformat",
+    "arguments",
+    "pipeline",
+    "choosing",
+    "codec",
+    "tracing",
+]  # from the bottom
 EDGES = {
     "io": set(),
     "report": set(),
@@ -23,8 +39,8 @@ EDGES = {
 ALLOWED = {
     **dict.fromkeys(SHARED, SHARED),
     **{name: SHARED | others for name, others in STAGES.items()},
-    **dict.fromkeys(CODEC, SHARED | set(STAGES) | CODEC),
-    **{name: SHARED | set(STAGES) | CODEC | others for name, others in EDGES.items()},
+    **{name: {*SHARED, *STAGES, *LAYERS[:index]} for index, name in enumerate(LAYERS)},
+    **{name: {*SHARED, *STAGES, *LAYERS, *others} for name, others in EDGES.items()},
 }
 MODULES = [
     path.relative_to(ROOT)
@@ -35,7 +51,9 @@ MODULES = [
 
 def imports(module):
     """The dotted names that a module imports, anywhere in it, made absolute."""
-    for node in ast.walk(ast.parse((ROOT / module).read_text("utf-8"))):
+    tree = ast.parse((ROOT / module).read_text("utf-8"))
+    tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING")]
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -55,4 +73,19 @@ def test_imports_run_one_way(module):
             assert rest[0] in ALLOWED[package] | {package, "__version__"}
         elif package not in EDGES:
             assert top in {"numpy", "numba", "llvmlite", *sys.stdlib_module_names}
-            assert top not in {"numba", "llvmlite"} or package == "_jit"
+            assert top not in {"numba", "llvmlite"} or package == "jit"
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    known = {module.with_suffix("").parts: module for module in MODULES}
+    graph = {
+        name: {
+            tuple(path[1:][:end]) for path in imports(module) if path[0] == "mscodec" for end in (-1, None)
+        }
+        for name, module in known.items()
+    }
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(known)
+
+
+def test_the_top_holds_only_public_modules():
+    assert [path.name for path in ROOT.glob("_[a-z]*")] == []

@@ -61,6 +61,12 @@ def test_links(page):
         assert (page.parent / target).exists()
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_a_page_names_exist(page):
+    for name in re.findall(r"`([\w/]+\.py)`", page.read_text("utf-8")):
+        assert (ROOT / name).exists() or (ROOT / "mscodec" / name).exists()
+
+
 def test_the_reference_names_all_that_is_public():
     text = (ROOT / "docs" / "reference.md").read_text("utf-8")
     modules = [

@@ -1,15 +1,22 @@
 """What every later release keeps: files open, and programs run."""
 
 import inspect
+import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import mscodec
-from mscodec import _decoding, _record
-from mscodec._file import File
+from mscodec.fileformat.file import File
 from mscodec.io import read_image
+from mscodec.pipeline.opening import read_transform
+from mscodec.transforms.chain import STEPS
+from mscodec.transforms.named import BY_NAME
+from mscodec.transforms.steps.low_bits import LowBits
+from mscodec.transforms.steps.matrices import Matrices
+from mscodec.transforms.steps.prediction import Prediction
+from mscodec.transforms.steps.shift import Shift
 from support import assert_same, cli, tree
 
 GOLDEN = sorted(Path(__file__).parent.glob("golden/v*/*.j*"))
@@ -43,15 +50,21 @@ def test_the_golden_archive_restores(tmp_path):
 
 def test_the_golden_files_use_every_transform_and_step():
     files = [File.open(path.read_bytes()) for path in GOLDEN]
-    transforms = [_decoding.read_transform(file, file.record) for file in files]
-    assert {file.record.transform for file in files} == set(_record.TRANSFORMS)
-    assert {type(matrix).__name__ for t in transforms for matrix in t.matrices} == {
-        "Rotations",
-        "Dense",
-        "Ladder",
+    transforms = [read_transform(file, file.record) for file in files]
+    steps = [step for transform in transforms for step in transform.steps]
+    assert {file.record.transform for file in files} == set(BY_NAME)
+    assert {type(step) for step in steps} == set(STEPS)
+    kinds = {
+        type(matrix).__name__ for step in steps if isinstance(step, Matrices) for matrix in step.matrices
     }
-    assert any(t.shifted and len(t.matrices) > 1 and t.scale for t in transforms)
-    assert any(t.predictor and len(t.low_bits.places) for t in transforms)
+    assert kinds == {"Rotations", "Dense", "Ladder"}
+    assert any(t.find(Shift) and len(t.find(Matrices).matrices) > 1 and t.scale_exponent for t in transforms)
+    assert any(t.find(Prediction) and t.find(LowBits) and len(t.find(LowBits).places) for t in transforms)
+
+
+def test_a_pickled_filter_array_keeps_its_path():
+    assert b"mscodec.msfa.pattern" in pickle.dumps(camera := mscodec.MSFA.load("dither16"))
+    assert pickle.loads(pickle.dumps(camera)) == camera
 
 
 def test_the_contracts_signatures():

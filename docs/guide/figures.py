@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mscodec._base import Rect
-from mscodec._file import File
+from mscodec.base.geometry import Rect
 from mscodec.dwt.subbands import subbands
-from mscodec.ebcot import plain
+from mscodec.ebcot.plain import annex_d
+from mscodec.fileformat.file import File
 from mscodec.report import drawing, plots
 from mscodec.report.anatomy import Anatomy
 
@@ -27,12 +27,12 @@ def figures() -> dict[str, bytes]:
     names = first_chapter()
     trace, wavelengths = names["trace"], names["msfa"].band_wavelengths
     block, anatomy = trace.blocks[1], Anatomy.of(File.open(trace.data), None)
-    band, planes = block.subband, plain.plane_count(block.quantised)
+    band, planes = block.subband, annex_d.plane_count(block.quantised)
 
     layout, coefficients = subbands(Rect.of(trace.planes.shape), 2), np.zeros(trace.planes.shape[1:])
     for place, subband in zip(layout, trace.subbands, strict=False):
         coefficients[place.place.slices] = subband.coefficients
-    states = plain.decode(block.data, block.quantised.shape, 1, planes, len(block.passes))
+    states = annex_d.decode(block.data, block.quantised.shape, 1, planes, len(block.passes))
     errors = np.sum(band.coefficients**2) * band.gain - np.cumsum([0, *(p.distortion for p in block.passes)])
     points = list(zip([0, *(p.length + 2 for p in block.passes)], errors, strict=True))
     hull = [points[0], *(point for point, p in zip(points[1:], block.passes, strict=True) if p.slope)]

@@ -1,0 +1,141 @@
+"""Proves that a coded file stands for its source: for `--verify`, and before an existing file is skipped."""
+
+import collections
+import math
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import mscodec
+
+from ..base import Array
+from ..codestream import boxes
+from ..codestream.limits import UNLIMITED
+from ..errors import InputError, MscodecError
+from ..fileformat.file import Data, File
+from ..fileformat.source import KeptSource
+from ..io import atomic
+from ..io.files import scan
+from ..io.image import without_copied_channels
+from ..io.source import ReadOptions
+from . import naming
+from .rebuilding import Rebuilder, kept_in
+
+RECOMPRESSED = "the pixels and tags are the same, but not the bytes, as the pixels are compressed anew"
+_TARGETS = {"bpp", "ratio", "psnr"}
+_SETTINGS = ("shape", "bit_depth", "msfa", "container", "block_size", "tiles", "layers", "progression")
+# How far two lossy files of one source and one target may differ, if different releases wrote them.
+_SAME_SIZE, _SAME_QUALITY = 0.03, 0.2  # a share; dB
+
+
+def check_pixels(array: Array, data: bytes, coding: dict[str, Any], threads: int | None) -> float:
+    """The PSNR; an error if the file does not keep its promise."""
+    info, decoded = mscodec.info(data), mscodec.decode(data, threads=threads, limits=UNLIMITED)
+    quality = mscodec.psnr(array, decoded, info.bit_depth) if decoded.shape == array.shape else -math.inf
+    if quality < (math.inf if info.lossless else coding.get("psnr", 0)):
+        raise MscodecError("verification failed: the file does not decode to its source")
+    return quality
+
+
+def check_source(
+    path: Path, options: ReadOptions, coded: Callable[[int], Data], originals: Callable[[int], Array]
+) -> tuple[str, ...]:
+    """Rebuilds the source at `path` as `restore` does, and returns notes on how it will differ.
+
+    A lossy file's own pixels could never give the source's hash, so the originals stand in for them.
+    """
+    rebuilder = Rebuilder(coded, UNLIMITED, 1, None if File.open(coded(0)).lossless else originals)
+    compressed = rebuilder.kept.describe().compressed
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            for file, chunks in rebuilder.files():
+                if compressed:
+                    with atomic.staged(target := naming.below(Path(folder), file.name), chunks) as spare:
+                        atomic.publish(spare, target, overwrite=True)
+                else:
+                    collections.deque(chunks, maxlen=0)  # only their hash is wanted
+            if rebuilder.conclude():
+                return ()
+            _check_frames(Path(folder), path, options, rebuilder.kept.frames, originals)
+    except MscodecError as error:
+        raise MscodecError(f"verification failed: the source cannot be restored: {error}") from None
+    return (f"when restored, {RECOMPRESSED}",)
+
+
+def _check_frames(
+    folder: Path, path: Path, options: ReadOptions, count: int, originals: Callable[[int], Array]
+) -> None:
+    (rebuilt,) = (
+        entry for entry in folder.iterdir() if naming.composed(entry.name) == naming.composed(path.name)
+    )
+    frames = scan(rebuilt, options).frames
+    if len(frames) != count:
+        raise InputError(f"it would have {len(frames)} frames, not {count}")
+    for index, frame in enumerate(frames):
+        restored, original = map(without_copied_channels, (frame.read().array, originals(index)))
+        if not np.array_equal(restored, original):
+            raise InputError("it would have other pixels")
+
+
+def whole_and_ours(data: Data) -> KeptSource | None:
+    """What a file keeps of its source; an error if any byte of it is not as we wrote it."""
+    file = File.open(data)
+    if file.record is None:
+        raise InputError("another program wrote it")
+    file.stream(UNLIMITED)
+    boxes.check_boxes(file.data, file.container, file.header.size)
+    return kept_in(data)
+
+
+def check_identity(earlier: KeptSource, now: KeptSource | None, data: Data, coding: dict[str, Any]) -> None:
+    """For a file that holds its source's hash."""
+    if now is None:
+        raise InputError("it holds its source's headers and tags, which this run leaves out")
+    if [naming.composed(file.name) for file in earlier.files] != [naming.composed(f.name) for f in now.files]:
+        raise InputError(f"it was made from {earlier.files[0].name}")
+    if (earlier.sha256, earlier.frame) != (now.sha256, now.frame):
+        raise InputError("it was made from another file of that name")
+    _check_not_lossy(data, coding)
+    if earlier.settings != now.settings:
+        raise InputError("it was coded with other options")
+
+
+def check_likeness(
+    data: bytes, fresh: bytes, array: Array, coding: dict[str, Any], threads: int | None
+) -> None:
+    """For a file that holds only pixels: it must be as good as `fresh`, which this run would write."""
+    old, new = mscodec.info(data), mscodec.info(fresh)
+    old_facts, new_facts = (info.metadata if isinstance(info.metadata, dict) else {} for info in (old, new))
+    if naming.composed(old_facts.get("source", new_facts.get("source"))) != naming.composed(
+        new_facts.get("source")
+    ):
+        raise InputError(f"it was made from {old_facts['source']}")
+    _check_not_lossy(data, coding)
+    differing = [name for name in _SETTINGS if getattr(old, name) != getattr(new, name)]
+    differing += [key for key in coding.get("metadata", {}) if old_facts.get(key) != new_facts[key]]
+    if old.transform == new.transform or coding.keys() & {"levels", "precinct_size"}:
+        same_style = File.open(data).header.parameters.coding == File.open(fresh).header.parameters.coding
+        differing += [] if same_style else ["wavelet, levels or precincts"]
+    is_free = str(coding.get("transform", "auto")).lower() == "auto"  # its choice may change between releases
+    if old.transform != new.transform and not is_free:
+        differing.append("transform")
+    boxes_slack = 16 + 8 * new.components  # earlier files have no channel definitions
+    if not new.lossless and abs(old.size - new.size) > _SAME_SIZE * new.size + boxes_slack:
+        differing.append("size")
+    if differing:
+        raise InputError(
+            f"it was coded from another image or with other options (it differs in {differing[0]})"
+        )
+    if (
+        check_pixels(array, data, coding, threads)
+        < check_pixels(array, fresh, coding, threads) - _SAME_QUALITY
+    ):
+        raise InputError("verification failed: the file does not decode to its source")
+
+
+def _check_not_lossy(data: Data, coding: dict[str, Any]) -> None:
+    if not mscodec.info(data).lossless and not coding.keys() & _TARGETS:
+        raise InputError("it is lossy")

@@ -1,0 +1,192 @@
+"""`decode` as a converter: it writes what the target format can hold, and names what it cannot."""
+
+import contextlib
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import mscodec
+
+from ..base import Array
+from ..base.geometry import Rect
+from ..codestream import boxes
+from ..codestream.limits import Limits
+from ..errors import InputError, MscodecError, TruncatedFileError
+from ..fileformat.file import File
+from ..fileformat.info import Info
+from ..io.files import read_image, reading
+from ..io.image import Image
+from ..io.writers import TIFF, contents_for, envi, looks, losses, png, simple
+from ..io.writers.window import Window
+from ..msfa.pattern import MSFA, for_frame, from_corner
+from ..report.preview import as_shown, preview
+from .rebuilding import Rebuilder
+
+_RGB_SPACES = ("sRGB", "e-sRGB", "ROMM-RGB", "ICC profile")
+_TAGGED = (*TIFF, ".btf", ".dng")
+_BARE = (".npy", ".raw", ".bin", ".dat", ".bmp")  # they hold nothing but samples and their layout
+
+
+class Converted(NamedTuple):
+    contents: dict[Path, bytes | memoryview]  # the named file comes last
+    description: str
+    notes: tuple[str, ...]
+    size: int  # of the array, in bytes
+
+
+@dataclass(frozen=True)
+class Converter:
+    """A plain value, so that it can be sent to another machine."""
+
+    request: dict[str, Any]  # `decode`'s options
+    method: str | None  # of demosaicking
+    msfa: MSFA | None  # in place of the file's
+    picture: bool
+
+    def files(self, data: bytes, target: Path, threads: int | None) -> Converted:
+        """Writes nothing, and gives the same bytes every time."""
+        info, extension = mscodec.info(data), target.suffix.lower()
+        image, window = self._decode(data, info, threads)
+        notes = self._cautions(data, image, window)
+        image, lost = _true_of(image, window)
+        carried, left = self._from_source(data, info, "" if self.picture else extension, window)
+        if self.picture:
+            shown_already = ("wavelengths", "photometric")
+            rest = {key: value for key, value in image.metadata.items() if key not in shown_already}
+            lost += losses.not_held(Image(image.array, rest), "")
+            image = _picture(image, info.bit_depth)
+        else:
+            lost += losses.not_held(image, extension)
+            if info.msfa and not window.demosaicked:
+                lost.append("the filter array")
+
+        contents = contents_for(target, image, carried)
+        if extension == ".png" and (channels := png.explain_channels(image)):
+            notes.append(channels)
+        if lost or left:
+            advice = "; `mscodec restore` gives back all that the source held" if info.source else ""
+            notes.append(f"not written: {', '.join(dict.fromkeys(lost + left))}{advice}")
+        array = image.array
+        description = f"{' x '.join(map(str, array.shape))} {array.dtype.name}"
+        return Converted(contents, description, tuple(notes), array.nbytes)
+
+    def _decode(self, data: bytes, info: Info, threads: int | None) -> tuple[Image, Window]:
+        metadata = info.metadata if isinstance(info.metadata, dict) else {"value": info.metadata}
+        if info.metadata is None:
+            metadata = {"photometric": "rgb"} if info.colour_space in _RGB_SPACES else {}
+        if info.source and metadata.get("photometric") == "palette" and "palette" not in metadata:
+            metadata = metadata | self._palette(data, info)
+        array = mscodec.decode(data, threads=threads, **self.request)
+        top, left, bottom, right = self.request.get("region", (0, 0, *info.shape[:2]))
+        area, step = Rect(left, top, right, bottom), 1 << self.request.get("reduce", 0)
+        first = area.subsample(step, step)
+        if step > 1 and looks.photometric(Image(array, metadata)) == "palette":
+            # An average of indices is some other colour.
+            unreduced = {name: value for name, value in self.request.items() if name != "reduce"}
+            whole = mscodec.decode(data, threads=threads, **unreduced)
+            array = whole[-top % step :: step, -left % step :: step]
+
+        msfa = self.msfa or info.msfa
+        if self.method and array.ndim == 3:
+            raise InputError("it is a cube already")
+        if self.method and msfa is None:
+            raise InputError("it has no filter array; give one with --msfa")
+        demosaicked = False
+        if msfa and array.ndim == 2 and (self.method or self.picture):
+            msfa = from_corner(for_frame(msfa, info.shape), (first.y0, first.x0))
+            msfa = msfa.replace(area=None, bit_depth=min(info.bit_depth, 16))
+            array, demosaicked = mscodec.demosaic(array, msfa, self.method or "brauers"), True
+            metadata = {k: v for k, v in metadata.items() if k not in ("photometric", "wavelengths")}
+            if any(msfa.band_wavelengths):
+                metadata["wavelengths"] = list(msfa.band_wavelengths)
+
+        # A reduced cell is centred on the first of the cells that it stands for, so it overhangs that one.
+        overhang = np.array(info.msfa.shape if info.msfa else (1, 1)) * (step - 1) / 2
+        corner = np.array([first.y0, first.x0]) * step - overhang
+        moved = step > 1 or area.shape != info.shape[:2]
+        return Image(array, metadata), Window(float(corner[0]), float(corner[1]), step, moved, demosaicked)
+
+    def _palette(self, data: bytes, info: Info) -> dict[str, Any]:
+        """Where the source is held, the metadata does not repeat its palette."""
+        assert info.source
+        with tempfile.TemporaryDirectory() as folder, contextlib.suppress(MscodecError):
+            is_bmp = info.source.names[0].lower().endswith(".bmp")
+            path = Path(folder, "source.bmp" if is_bmp else "source.tif")
+            path.write_bytes(_blank_source(data, info, self.request.get("limits") or Limits()))
+            return {"palette": read_image(path).metadata.get("palette")}
+        return {}
+
+    def _cautions(self, data: bytes, image: Image, window: Window) -> list[str]:
+        file, notes = File.open(data), []
+        if self.request.get("partial"):
+            try:
+                file.stream(self.request.get("limits"))
+            except TruncatedFileError:
+                notes.append("the file is cut short, so the image is incomplete")
+        if not file.record and (extras := boxes.extras(file.data, file.container)):
+            notes.append(f"the file has more than is written: {'; '.join(extras)}")
+        if "nodata" in image.metadata and (window.step > 1 or window.demosaicked):
+            notes.append("no-data samples are mixed with their neighbours")
+        return notes
+
+    def _from_source(self, data: bytes, info: Info, extension: str, window: Window) -> tuple[Any, list[str]]:
+        """The source's tags or chunks if the target is of its format, and the names of what stays behind."""
+        if not info.source:
+            return None, []
+        names = info.source.names
+        kind = Path(names[0]).suffix.lower()
+        if kind in _BARE and not any(name.lower().endswith(".hdr") for name in names):
+            return None, []
+        unread = ["anything else that the source held beside its pixels"]
+        if kind not in (*_TAGGED, ".png") or len(names) > 1 or info.source.frames > 1:
+            return None, unread
+        from ..io.writers import tags
+
+        try:
+            source = _blank_source(data, info, self.request.get("limits") or Limits())
+            if kind == ".png":
+                chunks, lost = png.descriptive_chunks(source, window)
+                return (chunks, lost) if extension == kind else (None, [*map(png.chunk_name, chunks), *lost])
+            with reading(Path(names[0])):
+                found, lost = tags.descriptive_tags(source, window)
+            return (found, lost) if extension in TIFF else (None, [*map(tags.name, found), *lost])
+        except MscodecError:  # the pixels are worth having even so
+            return None, unread
+
+
+def _blank_source(data: bytes, info: Info, limits: Limits) -> bytes:
+    """The source's file around black pixels: its tags are the same, and nothing is decoded again."""
+    rebuilder = Rebuilder(lambda _: data, limits, originals=lambda _: np.zeros(info.shape, info.dtype))
+    _, chunks = next(rebuilder.files())
+    return b"".join(chunks)
+
+
+def _true_of(image: Image, window: Window) -> tuple[Image, list[str]]:
+    """The image with its metadata corrected for the window, and the names of what could not be."""
+    metadata, lost = dict(image.metadata), []
+    if fields := image.section("envi"):
+        metadata["envi"] = envi.move_fields(fields, window)
+        lost += [losses.envi_field(key) for key in fields if key not in metadata["envi"]]
+    if window.moved and isinstance(sidecar := metadata.get("sidecar"), str):
+        metadata["sidecar"] = simple.move_sidecar(sidecar, window, image.array.shape)
+    return Image(image.array, metadata), lost
+
+
+def _picture(image: Image, bit_depth: int) -> Image:
+    look, array = looks.photometric(image), looks.visible(image)
+    if look == "rgb":
+        array = as_shown(array[:, :, :3], bit_depth)
+    elif look:
+        array = as_shown(array, 1 if array.dtype == bool else 8 * array.itemsize)
+    else:
+        array = preview(array, _band_wavelengths(array, image.metadata.get("wavelengths")))
+    return Image(array, {"photometric": "rgb"})
+
+
+def _band_wavelengths(array: Array, listed: Any) -> list[float | None] | None:
+    """Unlike `Image.wavelengths`, these may leave out a panchromatic band's."""
+    fits = isinstance(listed, list) and (len(listed),) == array.shape[2:]
+    return listed if fits and all(isinstance(value, int | float | None) for value in listed) else None

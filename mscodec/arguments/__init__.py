@@ -1,0 +1,1 @@
+"""A caller's arguments, all checked before any work starts."""

@@ -1,0 +1,1 @@
+"""The layer above the pipeline: which transform (`auto`), and which step and cut (`targets`)."""

@@ -1,0 +1,220 @@
+"""`mscodec demo`, `study`, `train` and `arrange`."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+import mscodec
+
+from ..archive.finding import Found, absolute, find
+from ..archive.naming import SECONDARY
+from ..base import Array
+from ..errors import InputError
+from ..io import read_image, write_image
+from ..io.atomic import refuse_existing, write_atomically
+from ..io.files import READABLE, scan
+from ..msfa.presets import PAPER_16
+from ..report import preview
+from . import options
+from .console import say, track
+
+
+def _wavelengths(context: Any, parameter: Any, text: str | None) -> list[float] | None:
+    if text is None:
+        return None
+    try:
+        if ":" not in text:
+            return [float(value) for value in text.split(",")]
+        first, last, step = map(float, text.split(":"))
+        return [first + step * index for index in range(min(round((last - first) / step) + 1, 1 << 16))]
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise click.BadParameter("give a list such as 450,550,650 or a range such as 400:700:10") from None
+
+
+_wavelengths_option = click.option(
+    "--wavelengths",
+    callback=_wavelengths,
+    metavar="LIST|FIRST:LAST:STEP",
+    help="Of the cube's bands in nm, if its file does not say.",
+)
+
+
+def _read_cube(path: Path, wavelengths: list[float] | None, **source: Any) -> tuple[Array, list[float]]:
+    image = read_image(path, **dict[str, Any](source, pages="bands"))
+    for note in image.notes:
+        say(f"{path}: {note}")
+    wavelengths = wavelengths or image.wavelengths
+    if wavelengths is None and image.array.shape[2:] == (16,):
+        wavelengths = list(PAPER_16)
+        say(f"{path}: no wavelengths given; taking its 16 bands to be the paper's")
+    if wavelengths is None:
+        raise InputError(f"{path} does not give its bands' wavelengths; add --wavelengths")
+    if (len(wavelengths),) != image.array.shape[2:]:
+        raise InputError(
+            f"there are {len(wavelengths)} wavelengths for an image of shape {image.array.shape}"
+        )
+    return image.array, wavelengths
+
+
+@click.command()
+@click.argument("target", type=options.PATH, metavar="[OUT]", required=False)
+@options.force
+def demo(target: Path | None, force: bool) -> None:
+    """Code a synthetic scene, print the figures, and draw a picture.
+
+    OUT is a .png, or a folder for it. By default it is a new file in the current folder.
+    """
+    from ..report import plots
+    from ..study import dpsnr, synthetic_cube
+
+    if target is None:
+        names = (
+            Path(f"mscodec-demo-{count}.png" if count > 1 else "mscodec-demo.png")
+            for count in range(1, 1 << 30)
+        )
+        target = next(name for name in names if force or not name.exists())
+    target = target if target.suffix.lower() == ".png" else target / "mscodec-demo.png"
+    refuse_existing(target, force)
+    msfa = mscodec.MSFA.load("dither16").replace(bit_depth=12)
+    frame = mscodec.mosaic(synthetic_cube(), msfa)
+    say(
+        "A synthetic scene: 512 x 512 pixels, 16 bands under a 4 x 4 mosaic, 12 bits, "
+        f"{frame.size * 12 // 8} bytes raw."
+    )
+    runs: list[tuple[str, float | None]] = [
+        ("auto", None),
+        *((name, 0.5) for name in ("direct", "none", "fixed", "klt", "auto")),
+    ]
+    decoded, lines = {}, []
+    for transform, bpp in runs:
+        mscodec.encode(frame, msfa, transform=transform, bpp=bpp)  # so that the time excludes compiling
+        start = time.perf_counter()
+        data = mscodec.encode(frame, msfa, transform=transform, bpp=bpp)
+        seconds, decoded[transform] = time.perf_counter() - start, mscodec.decode(data)
+        psnr = mscodec.psnr(frame, decoded[transform], 12)
+        quality = "lossless" if psnr == math.inf else f"PSNR {psnr:.2f} dB"
+        lines.append(
+            f"  {transform:<7}{len(data):>7} bytes {8 * len(data) / frame.size:6.3f} bpp  "
+            f"{quality:<14}{1000 * seconds:4.0f} ms"
+        )
+    for line in lines:
+        say(line)
+
+    crop = np.s_[128:384, 128:384]
+    cubes = {"demosaicked, uncompressed": frame}
+    cubes |= {
+        f"{name}, 0.5 bpp: DPSNR {dpsnr(frame, decoded[name], msfa, 12):.1f} dB": decoded[name]
+        for name in ("direct", "auto")
+    }
+    strip = preview(np.hstack([mscodec.demosaic(image, msfa)[crop] for image in cubes.values()]), PAPER_16)
+    panels = {
+        "synthetic raw frame": preview(frame[crop]),
+        **dict(zip(cubes, np.hsplit(strip, 3), strict=True)),
+    }
+    write_atomically(target, plots.pictures(panels), force)
+    say(f"Wrote {target}")
+
+
+@click.command()
+@click.argument("cube", type=options.PATH)
+@click.argument("folder", type=options.PATH, metavar="OUT")
+@_wavelengths_option
+@click.option(
+    "--other", type=options.PATH, help="Another scene, for its rho. Default: the values of the paper's Toys."
+)
+@options.source
+@options.force
+def study(
+    cube: Path, folder: Path, wavelengths: list[float] | None, other: Path | None, force: bool, **source: Any
+) -> None:
+    """Run the paper's experiments on a cube, and write tables and plots into the folder OUT."""
+    from ..study import estimate_rho, run_study
+    from ..study.experiments import TOYS_RHO
+
+    if not force and folder.is_dir() and any(folder.glob("*.csv")):
+        raise InputError(f"{folder} holds results already; use --force to replace them")
+    rho = estimate_rho(*_read_cube(other, wavelengths, **source)) if other else TOYS_RHO
+    skipped = run_study(
+        *_read_cube(cube, wavelengths, **source), folder, other_rho=rho, overwrite=force,
+        progress=lambda names: track(names, len(names), "Experiments"),
+    )  # fmt: skip
+    for name, reason in skipped.items():
+        say(f"Skipped {name}: {reason}")
+    say(f"Wrote the tables and plots into {folder}")
+
+
+@click.command()
+@click.argument("sources", nargs=-1, required=True, type=options.PATH, metavar="IN...")
+@click.argument("target", type=options.PATH, metavar="OUT.npy")
+@options.camera
+@options.source
+@options.force
+def train(
+    sources: Sequence[Path],
+    target: Path,
+    msfa: str | None,
+    filter_set: str | None,
+    force: bool,
+    **source: Any,
+) -> None:
+    """Train a KLT on frames of one camera, for `encode --transform OUT.npy`."""
+    from ..study import train_klt
+
+    if (pattern := options.load_msfa(msfa, filter_set)) is None or target.suffix.lower() != ".npy":
+        raise InputError("training needs --msfa, and an output that ends in .npy")
+    refuse_existing(target, force)
+    found, reading = find(sources), replace(options.take_read_options(source), mosaic=True)
+    scanned = [scan(path, reading) for path in _training_files(found, target)]
+    if faults := [f"{p.name}: {p.message}" for p in found.problems if p.status == "failed"]:
+        raise InputError(faults[0])
+    for one in scanned:
+        if one.fault:
+            raise InputError(f"{one.parts[0].path}: {one.fault}")
+    pages = [frame for one in {one.parts[0].path: one for one in scanned}.values() for frame in one.frames]
+    matrix = train_klt((frame.read().array for frame in pages), pattern)
+    write_image(target, matrix, overwrite=force)
+    say(f"{target}: a {len(matrix)} x {len(matrix)} matrix from {len(pages)} frames")
+
+
+def _training_files(found: Found, target: Path) -> list[Path]:
+    """The files of the main formats; only without any, those that are often previews or tables."""
+    files = [path for path in found.wanted(READABLE) if path != absolute(target)]
+    chosen = [path for path in files if path in found.named or path.suffix.lower() not in SECONDARY] or files
+    if not chosen:
+        raise InputError(f"the input holds no file that ends in {' '.join(READABLE)}")
+    return chosen
+
+
+@click.command()
+@options.camera
+@click.option(
+    "--cube", type=options.PATH, help="The scene for the demosaicking PSNR. Default: a synthetic one."
+)
+@_wavelengths_option
+def arrange(
+    msfa: str | None, filter_set: str | None, cube: Path | None, wavelengths: list[float] | None
+) -> None:
+    """Search for the arrangement of a camera's filters with the highest coding gain."""
+    from ..study import best_arrangement, synthetic_cube
+    from ..study.bench import Bench
+    from ..study.experiments import to_study_depth
+
+    if (given := options.load_msfa(msfa, filter_set)) is None or None in given.band_wavelengths:
+        raise InputError("arranging needs --msfa with a wavelength for every filter")
+    own = [w for w in given.band_wavelengths if w is not None]
+    scene, bands = _read_cube(cube, wavelengths) if cube else (synthetic_cube(wavelengths=own), own)
+    scene, depth = to_study_depth(scene)
+    for name, pattern in {"given": given, "best found": best_arrangement(given)}.items():
+        quality = Bench.of(scene, bands, pattern, depth).ceiling
+        say(
+            f"{name}: coding gain {mscodec.coding_gain(pattern):.3f} dB, demosaicking PSNR "
+            f"{quality:.2f} dB on {cube or 'a synthetic scene'}"
+        )
+        for row in pattern.wavelengths or ():
+            say("  " + " ".join(f"{wavelength:6g}" for wavelength in row))

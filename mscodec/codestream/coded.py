@@ -1,0 +1,61 @@
+"""Between tier 1 and tier 2: an image whose blocks are coded, but not yet cut."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base import Array
+from ..ebcot.packets.writer import write_packets
+from ..ebcot.rate import Hull
+from ..ebcot.tables import CodedBlocks, Partition
+from .markers import Marker
+from .matrix import MatrixStage
+from .size import Size
+from .styles import CodingStyle, Quantisation
+from .syntax import TILE_PART_OVERHEAD
+
+
+@dataclass(frozen=True)
+class CodedImage:
+    """Every block's every pass. A *cut* gives the number of passes to keep of each block."""
+
+    size: Size
+    coding: CodingStyle
+    quantisation: Quantisation
+    bands: Array
+    partition: Partition
+    packets: Array
+    coded: CodedBlocks
+    steps: tuple[float, ...]  # as `BlockCoder` was given them
+
+    @functools.cached_property
+    def hull(self) -> Hull:
+        return Hull.of(self.coded, self.bands)
+
+    @property
+    def everything(self) -> Array:
+        return np.array(self.coded.blocks["passes"])
+
+    @functools.cached_property
+    def full_size(self) -> int:
+        return self.data_size(self.everything)
+
+    @functools.cached_property
+    def useful_size(self) -> int:
+        """Without the last passes that add error, as where a block's values all lie at a coarser midpoint."""
+        return self.data_size(self.hull.cut(len(self.hull.edges)))
+
+    def layered(self, cut: Array) -> Array:
+        return cut[None] if self.coding.layers == 1 else self.hull.layered(cut, self.coding.layers)
+
+    def main_header(self, comments: bytes = b"", stage: MatrixStage | None = None) -> bytes:
+        coding = self.coding.write() + self.quantisation.write(self.coding.component.reversible)
+        return Marker.SOC.code + self.size.write() + comments + coding + (stage.write() if stage else b"")
+
+    def packet_ends(self, cut: Array, out: Array | None = None) -> Array:
+        return write_packets(self.packets, self.partition, self.bands, self.coded, self.layered(cut), out)
+
+    def data_size(self, cut: Array) -> int:
+        """The length of `tier2.write(self, cut)`, without copying a byte."""
+        return int(self.packet_ends(cut)[-1, 1]) + TILE_PART_OVERHEAD * self.size.tile_count + 2

@@ -1,0 +1,17 @@
+"""What a decoder is asked for."""
+
+from dataclasses import dataclass
+
+from ..base.geometry import Rect
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to decode. `region` is on the reference grid, at full resolution."""
+
+    region: Rect
+    reduce: int = 0
+    layers: int | None = None
+    partial: bool = False
+    threads: int = 1
+    pull: float = 0.0  # Encoder's choice: how far short of an interval's middle to reconstruct, in steps

@@ -1,0 +1,193 @@
+"""Tier 1 for whole tiles: from subbands to coded blocks, with the quantiser (T.800 Annex E), and back."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..base import Array
+from ..ebcot.mq.block_decoder import decode_blocks
+from ..ebcot.mq.block_encoder import encode_blocks
+from ..ebcot.tables import MAX_PLANES, PASS, CodedBlocks
+from ..errors import DamagedFileError, InputError
+from . import bands as band_tables
+from .coded import CodedImage
+from .partition import TileComponent, divide
+from .progression import packet_order
+from .request import Request
+from .styles import Quantisation
+from .tier2 import Packets
+from .wavelet import Coefficients, TileSubbands
+
+_FINEST_EXPONENT = 26  # float32 coefficients hold no more, and 4 guard bits still fit MAX_PLANES
+_MAX_GUARD_BITS = 7
+_HEADER_BYTES = 3  # what a block takes of its packet's header, roughly
+
+
+class BlockCoder:
+    """Quantises and codes the subbands. It remembers its work, so a step that was tried is not coded again.
+
+    A *step* is the quantiser's as the image sees it. Each subband's own is that divided by its gain, so
+    that a step's error weighs the same everywhere. A lossless file's steps are 0.
+    `weights` are the components' synthesis gains, and `pull` is explained in `ebcot.mq.quantiser`.
+    """
+
+    def __init__(
+        self, coefficients: Coefficients, pull: float = 0.0, weights: Array | None = None, threads: int = 1
+    ) -> None:
+        self.coefficients, self.pull, self.threads = coefficients, pull, threads
+        components, style = coefficients.size.components, coefficients.coding.component
+        self._depth, self._reversible, self._gains = components[0].depth, style.reversible, coefficients.gains
+        self.subband_count = len(self._gains)
+        self._signalled = [(0, 0)] * self.subband_count  # exponents and mantissas
+        self._steps = [math.nan] * self.subband_count
+        self._result: CodedImage | None = None
+        parts, tables = [], []
+        for tile, rect in enumerate(subbands.area for subbands in coefficients.tiles):
+            parts += [
+                TileComponent(tile, number, rect, component, style)
+                for number, component in enumerate(components)
+            ]
+            tables += [
+                band_tables.band_table(
+                    rect, 0, self._depth, style, Quantisation(0, tuple(self._signalled)), 0
+                )
+            ] * len(components)
+        starts = [0, *itertools.accumulate(part.tile_rect.size for part in parts[:-1])]
+        self._bands = band_tables.join(tables, starts, [part.number for part in parts])
+        self._weights = np.tile(self._gains, len(parts)) * (
+            1 if weights is None else weights[self._bands["component"]]
+        )
+        self._partition = divide(parts)
+        self._packets = packet_order(self._partition.precincts, coefficients.coding)
+        self._subband_of = self._partition.blocks["band"] % len(self._gains)
+        self._pieces: dict[tuple[int, ...], tuple[Array, CodedBlocks]] = {}
+
+    def encode(self, steps: Sequence[float]) -> CodedImage:
+        """Every block, with a step for each subband."""
+        if list(steps) != self._steps:
+            self._pieces.clear()
+            for step in dict.fromkeys(steps):
+                self.code([index for index, own in enumerate(steps) if own == step], step)
+        return self.result()
+
+    def empty(self) -> CodedImage:
+        """The image with nothing coded: the smallest that a file can be."""
+        return self._image(CodedBlocks(self._partition.blocks, np.zeros(0, PASS), np.zeros(0, np.uint8)))
+
+    def code(self, chosen: Sequence[int], step: float) -> int:
+        """Codes some subbands of all components; returns about how many bytes they take.
+
+        A later call replaces the groups that it covers, and must cover them whole.
+
+        """
+        wanted = np.zeros(self.subband_count, bool)
+        wanted[list(chosen)] = True
+        rows = np.flatnonzero(wanted[self._subband_of])
+        self._set_step(chosen, step)
+        self._steps = [step if is_wanted else old for is_wanted, old in zip(wanted, self._steps, strict=True)]
+        self._result = None
+        coded = self._encode(rows, gains=not self._reversible or self.coefficients.coding.layers > 1)
+        self._pieces = {key: piece for key, piece in self._pieces.items() if not wanted[key[0]]}
+        self._pieces[tuple(chosen)] = rows, coded
+        return int(_sizes(coded).sum())
+
+    def trial(self, blocks: Array, step: float) -> Array:
+        """Before `code`: about how many bytes some blocks would take, summed by subband."""
+        self._set_step(range(self.subband_count), step)
+        return np.bincount(
+            self._subband_of[blocks], _sizes(self._encode(blocks, gains=False)), self.subband_count
+        )
+
+    @functools.cached_property
+    def areas(self) -> Array:
+        """Each block's start and pitch in the buffer, its rows and columns, and its subband."""
+        blocks = self._partition.blocks
+        start, pitch, x0, y0 = (
+            self._bands[field][blocks["band"]] for field in ("start", "stride", "x0", "y0")
+        )
+        start = start + (blocks["y"] - y0) * pitch + blocks["x"] - x0
+        return np.column_stack([start, pitch, blocks["height"], blocks["width"], self._subband_of])
+
+    def _set_step(self, chosen: Sequence[int], step: float) -> None:
+        for index in () if self._reversible else chosen:
+            bits = band_tables.range_bits(self._depth, int(self._bands["orientation"][index]))
+            self._signalled[index] = _exponent_and_mantissa(step / math.sqrt(self._gains[index]) / 2**bits)
+            self._bands["step"][index :: self.subband_count] = band_tables.step_size(
+                bits, *self._signalled[index]
+            )
+
+    def _encode(self, rows: Array, gains: bool) -> CodedBlocks:
+        blocks, buffer = self._partition.blocks.take(rows), self.coefficients.buffer
+        return encode_blocks(buffer, self._bands, blocks, gains=gains, pull=self.pull, threads=self.threads)
+
+    def result(self) -> CodedImage:
+        """What has been coded, which must by now be every subband."""
+        if self._result is None:
+            rows, pieces = zip(*self._pieces.values(), strict=True)
+            coded = CodedBlocks.join(pieces)
+            in_order = coded.blocks.take(np.argsort(np.concatenate(rows)))
+            self._result = self._image(replace(coded, blocks=in_order))
+        return self._result
+
+    def _image(self, coded: CodedBlocks) -> CodedImage:
+        bands = self._bands.copy()
+        bands["weight"] = self._weights * (1 if self._reversible else bands["step"] ** 2)
+        quantisation = _make_room(tuple(self._signalled), bands, coded.blocks, self._reversible)
+        size, coding = self.coefficients.size, self.coefficients.coding
+        return CodedImage(
+            size, coding, quantisation, bands, self._partition, self._packets, coded, tuple(self._steps)
+        )
+
+
+def decode(tiles: Iterable[Packets], request: Request) -> Iterator[TileSubbands]:
+    """For components that are all alike."""
+    for tile in tiles:
+        window = tile.windows[0]
+        values = decode_tile(tile, request).view(np.int32 if window.reversible else np.float32)
+        stack = values.reshape(len(tile.windows), *window.held.shape)
+        yield TileSubbands(stack, window.held, window.levels, window.wanted)
+
+
+def decode_tile(tile: Packets, request: Request) -> Array:
+    """One buffer of 32-bit coefficients, with the windows one after the other."""
+    buffer = np.zeros(sum(window.held.size for window in tile.windows), np.int32)
+    if not decode_blocks(
+        tile.body, tile.chunks, tile.bands, tile.blocks, buffer, request.pull, request.threads
+    ):
+        raise DamagedFileError(f"tile {tile.tile}: a code-block's segmentation symbol is wrong (D.5)")
+    return buffer
+
+
+def _sizes(coded: CodedBlocks) -> Array:
+    lengths = np.diff(coded.blocks["data"], append=len(coded.data))
+    return np.where(lengths > 0, lengths + _HEADER_BYTES, 0)
+
+
+def _exponent_and_mantissa(relative_step: float) -> tuple[int, int]:
+    """E-3 backwards, for a step as a fraction of the subband's range."""
+    fraction, exponent = math.frexp(min(max(relative_step, 2.0**-_FINEST_EXPONENT), 1.99))
+    return 1 - exponent, int((2 * fraction - 1) * 2048)
+
+
+def _make_room(
+    steps: tuple[tuple[int, int], ...], bands: Array, blocks: Array, reversible: bool
+) -> Quantisation:
+    """Encoder's choice: as few bit-planes (E-2) as hold every block; unused ones cost header bits."""
+    needed = np.zeros(len(steps), np.int16)
+    np.maximum.at(needed, blocks["band"] % len(steps), blocks["planes"])
+    if reversible:  # without a step to signal, the exponents are free
+        guard_bits, steps = 1, tuple((max(int(planes), 1), 0) for planes in needed)
+    else:
+        guard_bits = max(
+            1, *(int(planes) - exponent + 1 for planes, (exponent, _) in zip(needed, steps, strict=True))
+        )
+    if guard_bits > _MAX_GUARD_BITS or needed.max() > MAX_PLANES:
+        raise InputError("the transformed values are too large for a JPEG 2000 codestream")
+    bands["max_planes"] = np.tile(
+        [guard_bits + exponent - 1 for exponent, _ in steps], len(bands) // len(steps)
+    )
+    return Quantisation(guard_bits, steps)

@@ -1,0 +1,232 @@
+"""The 5/3 and 9/7 wavelets by lifting (T.800 F.3, F.4).
+
+A signal is split into its even samples (low) and odd samples (high). Each lifting step adds to
+one half a multiple of the two neighbours in the other half, so subtracting undoes it exactly.
+The sample type picks the wavelet: int32 the reversible 5/3, float32 the 9/7.
+
+Every lifting loop runs along rows, and over many of them at once: short loops would spend their
+time starting and finishing.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..base import Array
+from ..base.geometry import Rect
+from ..base.threads import parallel_map, worth
+from ..jit import by_sample_type, f32, i32, i64, inline, kernel, routine, u
+from .subbands import ALPHA, BETA, DELTA, GAMMA, K
+
+FORWARD, INVERSE = 1, -1
+_ROWS = 12  # that are transformed horizontally together, in the nearest cache
+
+
+def forward(planes: Array, rect: Rect, levels: int, threads: int = 1) -> None:
+    """Replaces contiguous (count, rows, columns) planes that cover `rect` by their subbands."""
+    _run(planes, rect, levels, FORWARD, threads)
+
+
+def inverse(planes: Array, rect: Rect, levels: int, threads: int = 1) -> None:
+    """Undoes `forward`, in place."""
+    _run(planes, rect, levels, INVERSE, threads)
+
+
+def _run(planes: Array, rect: Rect, levels: int, direction: int, threads: int) -> None:
+    assert planes.flags.c_contiguous and planes.shape[1:] == rect.shape
+    if levels == 0 or planes.size == 0:
+        return
+    areas = np.array([rect.reduce(level) for level in range(levels)], np.int64)
+
+    def work(share: Array) -> None:
+        band = np.zeros(2 * _ROWS * (rect.shape[1] // 2 + 4), planes.dtype)
+        _transform(share, areas[::direction].copy(), direction, np.empty(rect.size, planes.dtype), band)
+
+    shares = min(worth(threads, planes.size), len(planes))
+    parallel_map(work, np.array_split(planes, shares) if shares > 1 else [planes], threads)
+
+
+def _lifted_5_3(samples: Array, value: int, pair: int, step: int, direction: int) -> int:
+    """Step 0 predicts the high half, step 1 updates the low half (F-5, F-6)."""
+    change = i32(i32(pair + 2 * step) >> (1 + step))
+    return i32(value + i32(change * i32(direction * (2 * step - 1))))
+
+
+def _lifted_9_7(samples: Array, value: float, pair: float, step: int, direction: int) -> float:
+    return value + f32(direction * (ALPHA, BETA, GAMMA, DELTA)[step]) * pair
+
+
+def _scaled_5_3(samples: Array, value: int, factor: float) -> int:
+    return value
+
+
+def _scaled_9_7(samples: Array, value: float, factor: float) -> float:
+    return value * f32(factor)
+
+
+_lifted = by_sample_type(_lifted_5_3, _lifted_9_7)
+_scaled = by_sample_type(_scaled_5_3, _scaled_9_7)
+_step_count: Callable[[Array], int] = by_sample_type(lambda samples: 2, lambda samples: 4)
+
+
+@routine
+def _lift(line: Array, target: int, left: int, right: int, count: int, step: int, direction: int) -> None:
+    for i in range(count):
+        pair = line[u(left + i)] + line[u(right + i)]
+        line[u(target + i)] = _lifted(line, line[u(target + i)], pair, step, direction)
+
+
+@routine
+def _copy(source: Array, start: int, target: Array, place: int, count: int, factor: float) -> None:
+    for i in range(count):
+        target[u(place + i)] = _scaled(source, source[u(start + i)], factor)
+
+
+@inline
+def _halves(length: int, parity: int) -> tuple[int, int]:
+    """The numbers of low and high items. `parity` is that of the first one's coordinate: odd is high."""
+    lows = (length + 1 - parity) // 2
+    return lows, length - lows
+
+
+@inline
+def _scale(length: int, high: int, direction: int) -> float:
+    """The 9/7 wavelet's scale for a half (F.3.8.2, F.4.8.2); a lone sample has none."""
+    return 1.0 if length == 1 else K if (direction == FORWARD) == (high == 1) else 1 / K
+
+
+@routine
+def _lone(line: Array, start: int, count: int, direction: int) -> None:
+    """F.3.6: a signal of one sample, at an odd coordinate, is doubled."""
+    for i in range(start, start + count):
+        line[i] = line[i] * 2 if direction == FORWARD else line[i] / 2
+
+
+@routine
+def _lift_columns(rows: Array, width: int, height: int, parity: int, direction: int) -> None:
+    """`rows` has the low rows, then the high ones."""
+    lows, highs = _halves(height, parity)
+    if height == 1:
+        _lone(rows, 0, width * parity, direction)
+    steps = _step_count(rows) * (height > 1)
+    for turn in range(steps):
+        step = turn if direction == FORWARD else steps - 1 - turn
+        if step % 2 == 0:
+            target, count, source, sources, lead = lows * width, highs, 0, lows, parity
+        else:
+            target, count, source, sources, lead = 0, lows, lows * width, highs, 1 - parity
+        # Row i lies between the other half's rows i - lead and i - lead + 1. At either end one of
+        # them is missing, and the symmetric extension (F.3.7) makes it equal to the other.
+        inner = (sources - 1) * width
+        _lift(rows, target, source, source, lead * width, step, direction)
+        target += lead * width
+        _lift(rows, target, source, source + width, inner, step, direction)
+        _lift(
+            rows,
+            target + inner,
+            source + inner,
+            source + inner,
+            (count - lead) * width - inner,
+            step,
+            direction,
+        )
+
+
+@routine
+def _lift_rows(band: Array, count: int, pitch: int, width: int, parity: int, direction: int) -> None:
+    """`band` has `count` rows' low halves, and from its middle their high halves.
+
+    Each starts one place into its `pitch`. The places either side get the symmetric extension,
+    so one loop can run through all rows.
+    """
+    sizes, middle = _halves(width, parity), len(band) // 2
+    if width == 1:
+        _lone(band, middle, count * pitch, direction)
+    steps = _step_count(band) * (width > 1)
+    for turn in range(steps):
+        step = turn if direction == FORWARD else steps - 1 - turn
+        source, size = middle * (step % 2) + 1, sizes[step % 2]
+        for start in range(source, source + count * pitch, pitch):
+            band[u(start - 1)], band[u(start + size)] = band[u(start)], band[u(start + size - 1)]
+        left = source - (parity ^ step % 2)
+        _lift(band, middle + 2 - source, left, left + 1, count * pitch - 2, step, direction)
+
+
+@routine
+def _deal(row: Array, start: int, width: int, band: Array, first: int, second: int, direction: int) -> None:
+    """Deals a row's samples in turn to two places in `band`, or gathers them back."""
+    if direction == FORWARD:
+        for x in range(width // 2):
+            one, other = row[u(start + 2 * x)], row[u(start + 2 * x + 1)]
+            band[u(first + x)], band[u(second + x)] = one, other
+        if width % 2:
+            band[first + width // 2] = row[start + width - 1]
+    else:
+        for x in range(width // 2):
+            one, other = band[u(first + x)], band[u(second + x)]
+            row[u(start + 2 * x)], row[u(start + 2 * x + 1)] = one, other
+        if width % 2:
+            row[start + width - 1] = band[first + width // 2]
+
+
+@kernel
+def _transform(planes: Array, areas: Array, direction: int, rows: Array, band: Array) -> None:
+    """2D_SD (F.4.2), columns and then rows, for each area of each plane; or 2D_SR (F.3.2), the reverse."""
+    for index in range(len(planes)):
+        plane = planes[index]
+        for area in areas:
+            width, height, x_parity, y_parity = area[2] - area[0], area[3] - area[1], area[0] & 1, area[1] & 1
+            if width == 0 or height == 0:
+                continue
+            if direction == INVERSE:
+                _horizontal(plane, rows, band, width, height, x_parity, y_parity, INVERSE)
+                _lift_columns(rows, width, height, y_parity, INVERSE)
+            for y in range(height):  # between the plane's order and low rows first
+                place = (y // 2 + (y + y_parity) % 2 * _halves(height, y_parity)[0]) * width
+                if direction == FORWARD:
+                    _copy(plane[y], 0, rows, place, width, 1.0)
+                else:
+                    _copy(rows, place, plane[y], 0, width, 1.0)
+            if direction == FORWARD:
+                _lift_columns(rows, width, height, y_parity, FORWARD)
+                _horizontal(plane, rows, band, width, height, x_parity, y_parity, FORWARD)
+
+
+@routine
+def _horizontal(
+    plane: Array,
+    rows: Array,
+    band: Array,
+    width: int,
+    height: int,
+    x_parity: int,
+    y_parity: int,
+    direction: int,
+) -> None:
+    """From `rows` to their subbands in `plane`, or back. Both directions' scales are applied here, once."""
+    (lows, highs), pitch, middle = _halves(width, x_parity), width // 2 + 3, len(band) // 2
+    for top in range(0, height, _ROWS):
+        count = min(_ROWS, height - top)
+        for stage in range(2):
+            if stage:
+                _lift_rows(band, count, pitch, width, x_parity, direction)
+            for y in range(top, top + count):
+                low = (y - top) * pitch + 1
+                if stage == (direction == INVERSE):
+                    _deal(
+                        rows,
+                        y * width,
+                        width,
+                        band,
+                        low + middle * x_parity,
+                        low + middle * (1 - x_parity),
+                        direction,
+                    )
+                    continue
+                vertical = _scale(height, i64(y >= _halves(height, y_parity)[0]), direction)
+                for high, (start, size) in enumerate(((0, lows), (lows, highs))):
+                    factor = vertical * _scale(width, high, direction)
+                    if direction == FORWARD:
+                        _copy(band, low + middle * high, plane[y], start, size, factor)
+                    else:
+                        _copy(plane[y], start, band, low + middle * high, size, factor)

@@ -1,0 +1,1 @@
+"""Tier 1 as the standard's flow charts have it. The fast coders must agree with these twins."""

@@ -1,0 +1,104 @@
+"""A folder with one image for each band."""
+
+import functools
+import re
+import struct
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..base import Array
+from ..base.binary import Reader, pack_string
+from ..errors import InputError
+from .image import Image
+from .source import Frame, Part, Run, Source
+
+# Collections whose file names tell their wavelengths.
+_SENTINEL_2 = {
+    "01": 443, "02": 490, "03": 560, "04": 665, "05": 705, "06": 740, "07": 783, "08": 842, "8A": 865,
+    "09": 945, "10": 1375, "11": 1610, "12": 2190,
+}  # fmt: skip
+
+
+def join(sources: Sequence[Source]) -> Source:
+    """One cube from the bands' own sources, in order."""
+    parts: list[Part] = []
+    runs: list[Run] = []
+    for band, source in enumerate(sources):
+        if len(source.frames) > 1:
+            raise InputError(f"{source.parts[0].path} holds {len(source.frames)} frames, not one band")
+        frame = source.frames[0]
+        runs += [run._replace(part=run.part + len(parts)) for run in _without_mask(frame.runs)]
+        for part in source.parts:
+            skeleton = part.skeleton and functools.partial(_mask_and_skeleton, frame.read, part.skeleton)
+            parts.append(replace(part, band=band, skeleton=skeleton))
+    readers = {source.parts[0].path: source.frames[0].read for source in sources}
+    return Source(
+        tuple(parts),
+        [Frame(functools.partial(_read, readers), tuple(runs))],
+        fault="; ".join(f"{s.parts[0].path.name}: {s.fault}" for s in sources if s.fault),
+        unrestorable=next((source.unrestorable for source in sources if source.unrestorable), ""),
+    )
+
+
+def _without_mask(runs: Sequence[Run]) -> list[Run]:
+    """The mask of an uncompressed file is kept like any other bytes that are not the cube's."""
+    if max((run.corner[2] + run.shape[2] for run in runs), default=0) != 2:
+        return list(runs)
+    return [run._replace(shape=(*run.shape[:2], 1)) for run in runs if run.corner[2] == 0]
+
+
+def _mask_and_skeleton(read: Callable[[], Image], skeleton: Callable[[], bytes]) -> bytes:
+    """That of a compressed file goes before its skeleton: the value for "on", then a bit a pixel."""
+    array, mask = read().array, b""
+    if _has_mask(array):
+        mask = struct.pack(">d", array[:, :, 1].max()) + np.packbits(array[:, :, 1] != 0).tobytes()
+    return pack_string(mask) + skeleton()
+
+
+def with_mask(band: Array, kept: bytes) -> tuple[Array, bytes]:
+    """Undoes `_mask_and_skeleton`: the file's own array, and its skeleton."""
+    reader = Reader(kept, "a band's mask")
+    if mask := reader.string():
+        bits = np.unpackbits(np.frombuffer(mask[8:], np.uint8), count=band.size).reshape(band.shape)
+        band = np.dstack([band, (bits * struct.unpack_from(">d", mask)[0]).astype(band.dtype)])
+    return band, reader.take(reader.remaining)
+
+
+def _has_mask(array: Array) -> bool:
+    """Whether the second of two samples is either off or on."""
+    return array.shape[2:] == (2,) and bool(np.isin(array[:, :, 1], (0, array[:, :, 1].max())).all())
+
+
+def _read(readers: dict[Path, Callable[[], Image]]) -> Image:
+    paths = list(readers)
+    bands: list[Array] = []
+    notes = {f"{len(paths)} bands, from {paths[0].name} to {paths[-1].name}": None}
+    for path, read in readers.items():
+        band = read().array
+        if _has_mask(band):
+            band, notes["each file's second sample is a mask, and is left out of the cube"] = (
+                band[:, :, 0],
+                None,
+            )
+        if band.ndim != 2 or (bands and band.shape != bands[0].shape):
+            raise InputError(f"{path} has shape {band.shape}, but bands must be grey images of one size")
+        bands.append(band)
+    metadata: dict[str, Any] = {"files": [path.name for path in paths]}
+    if wavelengths := _named_wavelengths([path.stem for path in paths]):
+        metadata["wavelengths"] = wavelengths
+    return Image(np.dstack(bands), metadata, notes=tuple(notes))
+
+
+def _named_wavelengths(names: list[str]) -> list[Any] | None:
+    """From names such as leaf_550nm, Sentinel-2's, or those of the CAVE database."""
+    if all(found := [re.search(r"(\d+(?:\.\d+)?) ?nm", name, re.IGNORECASE) for name in names]):
+        return [float(match[1]) for match in found if match]
+    if all(found := [re.search(rf"Sentinel-2.*_B({'|'.join(_SENTINEL_2)})", name) for name in names]):
+        return [_SENTINEL_2[match[1]] for match in found if match]
+    if len(names) == 31 and all(name.endswith(f"_ms_{band:02}") for band, name in enumerate(names, 1)):
+        return list(range(400, 701, 10))
+    return None

@@ -1,0 +1,202 @@
+"""What the formats share that hold arrays, and do not say which are images or what their axes mean."""
+
+import functools
+import importlib
+import json
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from ...base import Array
+from ...base.checks import whole_number
+from ...codestream.limits import Limits
+from ...errors import DamagedFileError, InputError, LimitError
+from ..image import Image
+from ..runs import as_bytes, length, read_run
+from ..source import Frame, NoImageError, ReadOptions, Run
+
+_LEAST_SIDE = 8  # anything narrower is taken for a table
+_MOST_BITS = 16
+_SAMPLES = [order + kind for order in "<>|" for kind in ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8")]
+_SAMPLES += [order + kind for order in "<>" for kind in ("f2", "f4", "f8")]
+# A file may declare this many bytes of pixels, or this many for each byte of its own.
+_ANY_FILE_MAY_HOLD, _MOST_COMPRESSION = 1 << 28, 2000
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    """How images lie in an array that is stored with its last axis running fastest."""
+
+    sample: str
+    shape: tuple[int, ...]  # of one image, as stored
+    axes: tuple[int, ...]  # the stored axes that are its rows, columns and bands
+    count: int | None = None  # the length of a further, first axis, along which the images follow
+
+    @property
+    def whole_shape(self) -> tuple[int, ...]:
+        return self.shape if self.count is None else (self.count, *self.shape)
+
+    @property
+    def image_bytes(self) -> int:
+        return math.prod(self.shape) * np.dtype(self.sample).itemsize
+
+    @property
+    def total_bytes(self) -> int:
+        return self.image_bytes * (self.count or 1)
+
+    @property
+    def indices(self) -> list[Any]:
+        """Of each image in the array."""
+        return [...] if self.count is None else list(range(self.count))
+
+    def page(self, index: Any) -> int | None:
+        return index if (self.count or 1) > 1 else None
+
+    def run(self, offset: int) -> Run:
+        item = np.dtype(self.sample).itemsize
+        rows, columns, bands = (*(self.shape[axis] for axis in self.axes), 1)[:3]
+        down, across, deep = (*(item * math.prod(self.shape[axis + 1 :]) for axis in self.axes), item)[:3]
+        return Run(offset, self.sample, (rows, columns, bands), (down, across, deep))
+
+    def image(self, stored: Array, notes: tuple[str, ...], metadata: dict[str, Any] | None = None) -> Image:
+        return Image(np.ascontiguousarray(stored.transpose(self.axes)), metadata or {}, notes=notes)
+
+    def stored(self, images: Iterator[Array]) -> Iterator[Array]:
+        """The images, checked, and turned back into parts of the array."""
+        run = self.run(0)
+        for _ in range(self.count or 1):
+            image = next(images, None)
+            if image is None or np.atleast_3d(image).shape != run.shape:
+                raise DamagedFileError("the stored layout of the source does not fit the images")
+            typed = as_bytes(np.atleast_3d(image), run).view(self.sample)
+            typed = typed.reshape(run.shape[: len(self.axes)])
+            yield np.ascontiguousarray(typed.transpose(np.argsort(self.axes)))
+
+
+def library(name: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise NoImageError(f'reading it needs {name}: pip install "mscodec[{extra}]"') from None
+
+
+def arrange(dtype: Any, shape: tuple[int, ...], meaning: str) -> Arrangement:
+    """`meaning` has a letter for each stored axis: frames, rows, columns or bands."""
+    count, shape = (shape[0], shape[1:]) if meaning[0] == "f" else (None, shape)
+    within = meaning.removeprefix("f")
+    axes = tuple(within.index(axis) for axis in "rcb" if axis in within)
+    return Arrangement(np.dtype(dtype).str, tuple(shape), axes, count)
+
+
+def wants_frames(options: ReadOptions) -> bool:
+    return options.pages == "frames" or (options.mosaic and options.pages is None)
+
+
+def assumption(name: str, arrangement: Arrangement, options: ReadOptions) -> tuple[str, ...]:
+    """A note on how three axes were understood, unless the user has said it."""
+    if options.pages or len(arrangement.whole_shape) != 3:
+        return ()
+    rows, columns, bands = arrangement.run(0).shape
+    if arrangement.count is None:
+        taken, other = f"a cube of {bands} bands", "frames"
+    else:
+        taken, other = f"{arrangement.count} frames", "bands"
+    return (f"{name} is taken for {taken} of {rows} x {columns}; --pages {other} says otherwise",)
+
+
+def could_be_image(dtype: Any, shape: tuple[int, ...], options: ReadOptions) -> bool:
+    dimensions = (2, 3, 4) if options.pages == "frames" else (2, 3)
+    return np.dtype(dtype).str in _SAMPLES and len(shape) in dimensions and 0 not in shape
+
+
+def choose(
+    found: Mapping[str, Arrangement], slabs: Callable[[str], Iterable[Array]], path: Path, wanted: str | None
+) -> tuple[str, tuple[str, ...]]:
+    """The array that the user named, or else the largest that can be coded, with a note."""
+    if wanted is not None:
+        if (name := wanted.lstrip("/")) not in found:
+            raise InputError(f"it has no image named {wanted!r}; it has {', '.join(found) or 'none'}")
+        _check_size(found[name], path)
+        return name, ()
+    names = [name for name in found if min(found[name].run(0).shape[:2]) >= _LEAST_SIDE]
+    for name in sorted(names, key=lambda name: -math.prod(found[name].whole_shape)):
+        _check_size(found[name], path)
+        if _can_be_coded(np.dtype(found[name].sample), slabs(name)):
+            others = ", ".join(other for other in names if other != name)
+            return name, (f"{name} is read, not {others}; --dataset picks another",) if others else ()
+    raise NoImageError(
+        f"it holds no image: no array of 2 or 3 axes, at least {_LEAST_SIDE} x {_LEAST_SIDE}, "
+        f"with whole numbers of up to {_MOST_BITS} bits"
+    )
+
+
+def _check_size(arrangement: Arrangement, path: Path) -> None:
+    size = path.stat().st_size
+    most_bytes = max(_ANY_FILE_MAY_HOLD, size * _MOST_COMPRESSION)
+    if arrangement.total_bytes > most_bytes or (arrangement.count or 1) > size:
+        shape = " x ".join(map(str, arrangement.whole_shape))
+        raise InputError(f"it declares {shape} values, more than its {size:,} bytes can hold")
+
+
+def _can_be_coded(dtype: np.dtype[Any], slabs: Iterable[Array]) -> bool:
+    if dtype.kind != "f" and dtype.itemsize * 8 <= _MOST_BITS:
+        return True
+    for slab in slabs:
+        if not np.isfinite(slab).all() or (dtype.kind == "f" and (slab != np.rint(slab)).any()):
+            return False
+        low, high = int(slab.min()), int(slab.max())
+        if (max(high, ~low).bit_length() + 1 if low < 0 else high.bit_length()) > _MOST_BITS:
+            return False
+    return True
+
+
+def frames_at(path: Path, offset: int, arrangement: Arrangement, notes: tuple[str, ...]) -> list[Frame]:
+    """Of an array that lies uncompressed in the file."""
+    if offset + arrangement.total_bytes > path.stat().st_size:
+        raise InputError("it is cut short")
+    frames = []
+    first = arrangement.run(offset)
+    for number in range(arrangement.count or 1):
+        run = first._replace(offset=offset + number * length(first))
+        read = functools.partial(_read, path, run, len(arrangement.axes), notes)
+        frames.append(Frame(read, (run,), arrangement.page(number)))
+    return frames
+
+
+def _read(path: Path, run: Run, dimensions: int, notes: tuple[str, ...]) -> Image:
+    return Image(read_run(path, run).reshape(run.shape[:dimensions]), notes=notes)
+
+
+def write_skeleton(arrangement: Arrangement, body: bytes, **fields: Any) -> bytes:
+    """A line of JSON, and then bytes that it describes."""
+    return json.dumps(asdict(arrangement) | fields, separators=(",", ":")).encode() + b"\n" + body
+
+
+def read_skeleton(skeleton: bytes, limits: Limits) -> tuple[Arrangement, dict[str, Any], bytes]:
+    """Checks the arrangement, but none of the other fields."""
+    line, _, body = skeleton.partition(b"\n")
+    try:
+        fields = json.loads(line)
+        shape = tuple(whole_number("a side", side, 1, 1 << 48) for side in fields["shape"])
+        axes = tuple(whole_number("an axis", axis, 0, 2) for axis in fields["axes"])
+        count = fields["count"]
+        count = count if count is None else whole_number("the count", count, 1, 1 << 48)
+        if fields["sample"] not in _SAMPLES or len(shape) < 2 or sorted(axes) != list(range(len(shape))):
+            raise ValueError("it describes no image")
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        raise DamagedFileError(f"the stored layout of the source is damaged: {error}") from None
+    if math.prod(shape) > limits.samples:
+        raise LimitError(f"the stored layout declares more than the limit of {limits.samples:,} samples")
+    return Arrangement(fields["sample"], shape, axes, count), fields, body
+
+
+def counts(values: Any, most: int) -> list[int]:
+    """A skeleton's list of lengths or positions, checked."""
+    if not isinstance(values, list) or not all(type(value) is int and 0 <= value <= most for value in values):
+        raise DamagedFileError("the stored layout of the source has a length or position out of range")
+    return values

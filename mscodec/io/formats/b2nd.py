@@ -1,0 +1,141 @@
+"""Blosc2 arrays, as the XiLens recorder writes them: frames first, and a list for each value it logs."""
+
+import functools
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ...base import Array
+from ...codestream.limits import Limits
+from ...errors import DamagedFileError
+from ..image import Image
+from ..source import Frame, NoImageError, Part, ReadOptions, Source
+from . import arrays as common
+from .arrays import Arrangement
+
+_LONGEST_VALUE = 200  # characters of JSON that are still a small value
+# With these layers, a file stands for an array that is elsewhere or is yet to be computed.
+_INDIRECT = {"proxy-source", "LazyArray", "b2o"}
+
+
+def scan(path: Path, options: ReadOptions) -> Source:
+    array = _open(path)
+    is_array = hasattr(array, "schunk") and not _INDIRECT & set(array.schunk.meta)
+    if not is_array or not common.could_be_image(array.dtype, array.shape, options):
+        raise NoImageError("it holds no array of numbers with 2 or 3 axes")
+    found = {"the array": common.arrange(array.dtype, array.shape, _meaning(array.shape, options))}
+    name, _ = common.choose(found, lambda name: (array[index] for index in found[name].indices), path, None)
+    arrangement = found[name]
+    notes = common.assumption(name, arrangement, options)
+    logged = _logged(array)
+    frames = []
+    for index in arrangement.indices:
+        read = functools.partial(
+            _read, path, arrangement, index, notes, _own(logged, index, arrangement.count)
+        )
+        frames.append(Frame(read, page=arrangement.page(index)))
+    return Source((Part(path, "b2nd", functools.partial(_skeleton, path, arrangement)),), frames)
+
+
+def rebuild(skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits) -> None:
+    """Writes a chunk for each image."""
+    blosc2 = common.library("blosc2", "blosc2")
+    arrangement, fields, body = common.read_skeleton(skeleton, limits)
+    fixed, variable = _layers_in(fields, body)
+    count, shape = arrangement.count, arrangement.shape
+    first = shape if count is None else (1, *shape)
+    try:
+        array = blosc2.zeros(
+            first, arrangement.sample, chunks=first, urlpath=str(target), mode="w", meta=fixed
+        )
+        for number, image in enumerate(arrangement.stored(arrays)):
+            if count is not None and number == array.shape[0]:  # room grows only as images really come
+                array.resize((min(2 * number, count), *shape))
+            array[... if count is None else number] = image
+        for name, packed in variable.items():
+            array.schunk.vlmeta.set_vlmeta(name, packed, typesize=1)
+    except (RuntimeError, ValueError) as error:
+        raise DamagedFileError(f"the stored Blosc2 array cannot be rebuilt: {error}") from None
+
+
+def _open(path: Path) -> Any:
+    """Below `blosc2.open`, which may follow a file's references to other files and to servers."""
+    blosc2 = common.library("blosc2", "blosc2")
+    return blosc2.blosc2_ext.open(str(path.absolute()), "r", 0, dparams=blosc2.DParams(nthreads=1))
+
+
+def _meaning(shape: tuple[int, ...], options: ReadOptions) -> str:
+    if len(shape) == 3 and options.pages == "bands":
+        return "rcb" if shape[2] < min(shape[:2]) else "brc"
+    return "rc" if len(shape) == 2 else "frcb"[: len(shape)]
+
+
+def _variable_layers(array: Any) -> dict[str, bytes]:
+    """Still packed, so that no object is made from them."""
+    layers = array.schunk.vlmeta
+    return {name: layers.get_vlmeta(name) for name in layers}
+
+
+def _logged(array: Any) -> dict[str, Any]:
+    msgpack = common.library("msgpack", "blosc2")
+    logged = {}
+    for name, packed in _variable_layers(array).items():
+        try:
+            logged[name] = msgpack.unpackb(packed)
+        except ValueError:
+            continue  # the skeleton keeps it all the same
+    return logged
+
+
+def _own(logged: dict[str, Any], index: Any, count: int | None) -> dict[str, Any]:
+    """One image's metadata: its entry of each list that has one for every frame, and the single values."""
+    own = {}
+    for name, value in logged.items():
+        if isinstance(value, list) and len(value) == count:
+            value = value[index]
+        if not isinstance(value, list | dict | str) or len(value) <= _LONGEST_VALUE:
+            try:
+                if len(json.dumps(value, allow_nan=False)) <= _LONGEST_VALUE:
+                    own[name] = value
+            except (TypeError, ValueError):
+                continue
+    return {"b2nd": own} if own else {}
+
+
+def _read(
+    path: Path, arrangement: Arrangement, index: Any, notes: tuple[str, ...], metadata: dict[str, Any]
+) -> Image:
+    return arrangement.image(_open(path)[index], notes, metadata)
+
+
+def _skeleton(path: Path, arrangement: Arrangement) -> bytes:
+    array, get = _open(path), common.library("blosc2", "blosc2").blosc2_ext.meta__getitem__
+    fixed = {name: get(array.schunk, name) for name in array.schunk.meta if name != "b2nd"}
+    variable = _variable_layers(array)
+    return common.write_skeleton(
+        arrangement,
+        b"".join([*fixed.values(), *variable.values()]),
+        meta={name: len(packed) for name, packed in fixed.items()},
+        vlmeta={name: len(packed) for name, packed in variable.items()},
+    )
+
+
+def _layers_in(fields: dict[str, Any], body: bytes) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """The fixed layers, unpacked as blosc2 wants them, and the variable ones."""
+    msgpack = common.library("msgpack", "blosc2")
+    layers: dict[str, dict[str, bytes]] = {"meta": {}, "vlmeta": {}}
+    start = 0
+    try:
+        for kind, named in layers.items():
+            lengths = common.counts(list(fields[kind].values()), len(body))
+            for name, length in zip(fields[kind], lengths, strict=True):
+                named[name], start = body[start : start + length], start + length
+        if start != len(body) or layers["meta"].keys() & {"b2nd", *_INDIRECT}:
+            raise ValueError("its layers are not those of a plain array")
+        fixed = {
+            name: msgpack.unpackb(packed, strict_map_key=False) for name, packed in layers["meta"].items()
+        }
+    except (KeyError, AttributeError, TypeError, ValueError) as error:
+        raise DamagedFileError(f"the stored Blosc2 metadata is damaged: {error}") from None
+    return fixed, layers["vlmeta"]

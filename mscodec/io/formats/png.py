@@ -1,0 +1,187 @@
+"""PNG. libpng reads it, through imagecodecs, since Pillow would drop the low byte of 16-bit colour.
+
+A skeleton is `_SETTINGS`, and then the file without its IDAT chunks.
+"""
+
+import functools
+import io
+import logging
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import imagecodecs
+import numpy as np
+
+from ...base import Array
+from ...codestream.limits import Limits, check
+from ...errors import DamagedFileError, InputError
+from ..image import Image, without_copied_channels
+from ..source import Frame, Part, ReadOptions, Source
+from . import deflating, png_rows, refill
+from .png_rows import Header
+
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_CHUNK_START, _CRC_BYTES = struct.Struct(">I4s"), 4
+_IHDR = struct.Struct(">IIBBxxB")
+_SETTINGS = struct.Struct(">B5BII")  # filter rule, deflate recipe, bytes in an IDAT (0: all), where they go
+_PROBE_BYTES = 1 << 17
+_DEFLATE_BEST_RATIO = 1032
+_PILLOW_IDAT_BYTES = 1 << 16
+
+# libpng says this of every interlaced file, and then turns it on.
+logging.getLogger("imagecodecs").addFilter(lambda record: "Interlace handling" not in record.getMessage())
+
+
+class _Chunk(NamedTuple):
+    kind: bytes
+    start: int
+    size: int
+
+    @property
+    def end(self) -> int:
+        return self.start + _CHUNK_START.size + self.size + _CRC_BYTES
+
+    def read(self, file: BinaryIO, most: int = _PROBE_BYTES) -> bytes:
+        file.seek(self.start + _CHUNK_START.size)
+        return file.read(min(self.size, most))
+
+
+def scan(path: Path, options: ReadOptions) -> Source:
+    with path.open("rb") as file:
+        before, pixels = _chunks(file)
+        header = _header(file, before)
+        if not pixels or pixels[-1].end > path.stat().st_size:
+            raise InputError("it is cut short")
+        if header.rows * header.row_bytes > sum(chunk.size for chunk in pixels) * _DEFLATE_BEST_RATIO:
+            raise InputError(f"it is cut short: it is too small for {header.rows} x {header.columns} pixels")
+        fault = _animation_fault(file, before)
+    part = Part(path, "png", functools.partial(_skeleton, path))
+    return Source((part,), [Frame(functools.partial(_read, path))], fault)
+
+
+def rebuild(skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits) -> None:
+    if len(skeleton) < _SETTINGS.size:
+        raise DamagedFileError("the stored PNG layout is cut short")
+    rule, *settings, idat_bytes, place = _SETTINGS.unpack_from(skeleton)
+    recipe, kept = deflating.Recipe(*settings), skeleton[_SETTINGS.size :]
+    recipe.check()
+    if rule >= len(png_rows.RULES) or place > len(kept):
+        raise DamagedFileError("the stored PNG layout is not valid")
+    before = io.BytesIO(kept[:place])
+    header = _header(before, _chunks(before)[0])
+    check(limits, "samples", header.rows * header.columns)
+    samples = png_rows.stored_samples(refill.next_array(arrays, header.rows, header.columns), header)
+    stream = recipe.deflate(png_rows.scanlines(samples, header, rule))
+    step = idat_bytes or len(stream)
+    with target.open("wb") as file:
+        file.write(kept[:place])
+        file.writelines(_chunk(b"IDAT", stream[at : at + step]) for at in range(0, len(stream), step))
+        file.write(kept[place:])
+
+
+def _read(path: Path) -> Image:
+    array = without_copied_channels(imagecodecs.png_decode(path.read_bytes()))
+    return Image(array, {"photometric": "rgb"} if array.shape[2:] in ((3,), (4,)) else {})
+
+
+def _chunks(file: BinaryIO) -> tuple[dict[bytes, _Chunk], list[_Chunk]]:
+    """The chunks before the pixels, by kind, and those of the pixels."""
+    if file.read(len(_SIGNATURE)) != _SIGNATURE:
+        raise InputError("it does not begin as a PNG file does")
+    before: dict[bytes, _Chunk] = {}
+    pixels: list[_Chunk] = []
+    while len(start := file.read(_CHUNK_START.size)) == _CHUNK_START.size:
+        size, kind = _CHUNK_START.unpack(start)
+        chunk = _Chunk(kind, file.tell() - len(start), size)
+        if kind == b"IDAT":
+            pixels.append(chunk)
+        elif pixels:
+            break
+        else:
+            before.setdefault(kind, chunk)
+        file.seek(chunk.end)
+    return before, pixels
+
+
+def _header(file: BinaryIO, chunks: dict[bytes, _Chunk]) -> Header:
+    fields, palette, transparency = (
+        chunks[kind].read(file) if kind in chunks else b"" for kind in (b"IHDR", b"PLTE", b"tRNS")
+    )
+    if len(fields) != _IHDR.size:
+        raise InputError("its PNG header is missing or cut short")
+    header = Header._make((*_IHDR.unpack(fields), palette, transparency))
+    header.check()
+    return header
+
+
+def _animation_fault(file: BinaryIO, before: dict[bytes, _Chunk]) -> str:
+    if b"acTL" not in before:
+        return ""
+    unread = int.from_bytes(before[b"acTL"].read(file, 4), "big")
+    if b"fcTL" in before:  # the default image is the first frame
+        unread -= 1
+    return (
+        f"it is animated: only its default image is read, and {unread} more frames are not"
+        if unread > 0
+        else ""
+    )
+
+
+def _chunk(kind: bytes, data: bytes) -> bytes:
+    return _CHUNK_START.pack(len(data), kind) + data + zlib.crc32(kind + data).to_bytes(_CRC_BYTES, "big")
+
+
+def _skeleton(path: Path) -> bytes:
+    with path.open("rb") as file:
+        before, pixels = _chunks(file)
+        header = _header(file, before)
+        start = bytearray()
+        for chunk in pixels:
+            if len(start) < _PROBE_BYTES:
+                start += chunk.read(file, _PROBE_BYTES - len(start))
+        file.seek(0)
+        kept = file.read(pixels[0].start)
+        file.seek(pixels[-1].end)
+        kept += file.read()
+    idat_bytes = pixels[0].size if len(pixels) > 1 else 0
+    recipe = deflating.guess(bytes(start), (deflating.ZLIB, deflating.ZLIB_NG)) or deflating.Recipe()
+    rule = _guess_rule(deflating.inflate_start(bytes(start)), header, recipe, idat_bytes)
+    return _SETTINGS.pack(rule, *recipe, idat_bytes, pixels[0].start) + kept
+
+
+def _guess_rule(lines: bytes, header: Header, recipe: deflating.Recipe, idat_bytes: int) -> int:
+    """The likeliest rule that chooses the filters of the first rows."""
+    likeliest = png_rows.LIBPNG
+    if header.bits < 8 or header.colour == png_rows.PALETTE:
+        likeliest = png_rows.NONE
+    elif recipe.strategy == zlib.Z_RLE:  # OpenCV's habit
+        likeliest = png_rows.SUB
+    elif idat_bytes >= _PILLOW_IDAT_BYTES or recipe.memory == 9:
+        likeliest = png_rows.PILLOW
+    rules = [likeliest, *range(len(png_rows.RULES))]
+    for _, size in header.passes():
+        line_bytes = 1 + size.row_bytes
+        rows = min(size.rows, len(lines) // line_bytes)
+        if not rows:
+            break
+        some, lines = lines[: rows * line_bytes], lines[rows * line_bytes :]
+        try:
+            costs = png_rows.filter_costs(_unfiltered(some, size._replace(rows=rows)), size.pixel_bytes)
+        except imagecodecs.PngError:  # reading the pixels will say what is wrong
+            break
+        rules = [rule for rule in rules if png_rows.choose(costs, rule).tobytes() == some[::line_bytes]]
+        if rows < size.rows:
+            break
+    return rules[0] if rules else likeliest
+
+
+def _unfiltered(lines: bytes, header: Header) -> Array:
+    """Has libpng undo the filters, by declaring the rows as an image that it returns unchanged."""
+    colour = png_rows.GREY if header.colour == png_rows.PALETTE else header.colour
+    fields = _IHDR.pack(header.row_bytes // header.pixel_bytes, header.rows, max(header.bits, 8), colour, 0)
+    chunks = _chunk(b"IHDR", fields) + _chunk(b"IDAT", zlib.compress(lines, 0)) + _chunk(b"IEND", b"")
+    array = imagecodecs.png_decode(_SIGNATURE + chunks)
+    return array.astype(array.dtype.newbyteorder(">")).reshape(header.rows, -1).view(np.uint8)

@@ -1,0 +1,156 @@
+"""From an image as libpng returns it, back to the filtered rows that a PNG file deflates (PNG 7 to 9)."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base import Array
+from ...errors import InputError
+from . import refill
+
+GREY, RGB, PALETTE, GREY_ALPHA, RGB_ALPHA = 0, 2, 3, 4, 6
+_CHANNELS = {GREY: 1, RGB: 3, PALETTE: 1, GREY_ALPHA: 2, RGB_ALPHA: 4}
+_DEPTHS = {
+    GREY: (1, 2, 4, 8, 16),
+    RGB: (8, 16),
+    PALETTE: (1, 2, 4, 8),
+    GREY_ALPHA: (8, 16),
+    RGB_ALPHA: (8, 16),
+}
+# Each pass's first row and column, and its steps.
+_ADAM7 = ((0, 0, 8, 8), (0, 4, 8, 8), (4, 0, 8, 4), (0, 2, 4, 4), (2, 0, 4, 2), (0, 1, 2, 2), (1, 0, 2, 1))
+
+# A rule lists the filters that a writer tries on each row. The first with the least residuals wins.
+NONE, SUB, UP, AVERAGE, PAETH, LIBPNG, PILLOW, PILLOW_OPTIMISED = range(8)
+RULES = (
+    (NONE,), (SUB,), (UP,), (AVERAGE,), (PAETH,),
+    (NONE, SUB, UP, AVERAGE, PAETH), (NONE, UP, SUB, PAETH), (NONE, UP, SUB, AVERAGE, PAETH),
+)  # fmt: skip
+_BYTES_AT_ONCE = 1 << 18
+_COLOURS_AT_ONCE = 1 << 12
+
+
+class Header(NamedTuple):
+    columns: int
+    rows: int
+    bits: int
+    colour: int
+    interlaced: int
+    palette: bytes
+    transparency: bytes
+
+    @property
+    def pixel_bytes(self) -> int:
+        return max(1, _CHANNELS[self.colour] * self.bits // 8)
+
+    @property
+    def row_bytes(self) -> int:
+        return (self.columns * _CHANNELS[self.colour] * self.bits + 7) // 8
+
+    def check(self) -> None:
+        if self.bits not in _DEPTHS.get(self.colour, ()) or not self.rows or not self.columns:
+            raise InputError(
+                f"a PNG cannot have {self.rows} x {self.columns} pixels of colour type {self.colour} "
+                f"and {self.bits} bits"
+            )
+        if self.colour == PALETTE and len(self.palette) < 3:
+            raise InputError("its palette is missing")
+
+    def passes(self) -> list[tuple[tuple[slice, slice], "Header"]]:
+        """Which pixels each pass holds, and their size."""
+        passes = []
+        for top, left, down, across in _ADAM7 if self.interlaced else ((0, 0, 1, 1),):
+            rows, columns = len(range(top, self.rows, down)), len(range(left, self.columns, across))
+            if rows and columns:
+                pixels = (slice(top, None, down), slice(left, None, across))
+                passes.append((pixels, self._replace(rows=rows, columns=columns)))
+        return passes
+
+
+def stored_samples(array: Array, header: Header) -> Array:
+    """libpng looks up the palette, stretches few bits to eight, and makes an alpha channel of tRNS."""
+    if header.colour == PALETTE:
+        return _palette_indices(array, header)
+    channels, bits = _CHANNELS[header.colour], max(header.bits, 8)
+    if header.transparency and array.shape[2] == channels + 1:
+        array = array[:, :, :channels]
+    samples = refill.as_samples(array, channels, np.dtype(f"u{bits // 8}"), bits)
+    if header.bits < 8:
+        step = 255 // ((1 << header.bits) - 1)
+        return ((samples.astype(np.uint16) + step // 2) // step).astype(np.uint8)
+    return samples
+
+
+def scanlines(samples: Array, header: Header, rule: int) -> bytes:
+    return b"".join(
+        lines
+        for pixels, size in header.passes()
+        for lines in _filtered(_row_bytes(samples[pixels], header.bits), size.pixel_bytes, rule)
+    )
+
+
+def filter_costs(rows: Array, pixel_bytes: int) -> Array:
+    """For each filter and row, the sum of the residuals' sizes."""
+    return np.hstack([_costs(residuals) for residuals in _residuals(rows, pixel_bytes)])
+
+
+def choose(costs: Array, rule: int) -> Array:
+    tried = np.array(RULES[rule], np.uint8)
+    return np.take(tried, costs[tried].argmin(axis=0))
+
+
+def _palette_indices(array: Array, header: Header) -> Array:
+    """Of the nearest colours, since a lossy image has others than the palette's."""
+    count = min(len(header.palette) // 3, 1 << header.bits)
+    palette = np.full((count, 4), 255, np.int32)
+    palette[:, :3] = np.frombuffer(header.palette, np.uint8, 3 * count).reshape(count, 3)
+    alphas = list(header.transparency[:count])
+    palette[: len(alphas), 3] = alphas
+
+    rgba = np.full((header.rows, header.columns, 4), 255, np.uint8)
+    channels = 4 if array.shape[2] == 4 else 3
+    rgba[:, :, :channels] = refill.as_samples(array, channels, rgba.dtype, 8)
+    distinct, places = np.unique(rgba.view(np.uint32).ravel(), return_inverse=True)
+    colours = distinct.view(np.uint8).reshape(-1, 1, 4)
+    nearest = [
+        np.square(colours[at : at + _COLOURS_AT_ONCE] - palette).sum(axis=2).argmin(axis=1)
+        for at in range(0, len(colours), _COLOURS_AT_ONCE)
+    ]
+    return np.take(np.concatenate(nearest).astype(np.uint8), places).reshape(header.rows, header.columns, 1)
+
+
+def _row_bytes(samples: Array, bits: int) -> Array:
+    rows = samples.reshape(len(samples), -1)
+    if bits < 8:
+        return refill.pack_rows(rows, bits)
+    return np.ascontiguousarray(rows, rows.dtype.newbyteorder(">")).view(np.uint8)
+
+
+def _filtered(rows: Array, pixel_bytes: int, rule: int) -> Iterator[bytes]:
+    for residuals in _residuals(rows, pixel_bytes):
+        filters = choose(_costs(residuals), rule)
+        yield np.column_stack([filters, residuals[filters, np.arange(len(filters))]]).tobytes()
+
+
+def _costs(residuals: Array) -> Array:
+    return np.asarray(np.abs(residuals.view(np.int8)).view(np.uint8).sum(axis=2, dtype=np.int64))
+
+
+def _residuals(rows: Array, pixel_bytes: int) -> Iterator[Array]:
+    """Of all five filters, as (filter, row, byte), for a few rows at a time."""
+    bordered = np.pad(rows, ((1, 0), (pixel_bytes, 0)))
+    step = max(1, _BYTES_AT_ONCE // rows.shape[1])
+    for top in range(0, len(rows), step):
+        some = bordered[top : top + step + 1].astype(np.int16)
+        here, left = some[1:, pixel_bytes:], some[1:, :-pixel_bytes]
+        above, corner = some[:-1, pixel_bytes:], some[:-1, :-pixel_bytes]
+        predictions = (0, left, above, (left + above) >> 1, _paeth(left, above, corner))
+        yield np.stack([(here - prediction).astype(np.uint8) for prediction in predictions])
+
+
+def _paeth(left: Array, above: Array, corner: Array) -> Array:
+    plane = left + above - corner
+    to_left, to_above, to_corner = abs(plane - left), abs(plane - above), abs(plane - corner)
+    above_or_corner = np.where(to_above <= to_corner, above, corner)
+    return np.where(to_left <= np.minimum(to_above, to_corner), left, above_or_corner)

@@ -1,0 +1,65 @@
+"""What every reader returns and every writer takes."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..base import Array
+from ..msfa.pattern import MSFA
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """A frame or a (rows, columns, bands) cube, and what its file said about it.
+
+    metadata: JSON values. Files fill and use the keys "wavelengths" (nm), "tiff", "envi" and "sidecar".
+    bit_depth: as the file states it, if it does.
+    origin: the (row, column) of the sensor at which the frame starts.
+    notes: anything that the reader left out or assumed, for the user's eyes.
+    msfa: the filter array, if the file states one.
+    """
+
+    array: Array
+    metadata: dict[str, Any] = field(default_factory=dict)
+    bit_depth: int | None = None
+    origin: tuple[int, int] = (0, 0)
+    notes: tuple[str, ...] = ()
+    msfa: MSFA | None = None
+
+    @property
+    def wavelengths(self) -> list[float] | None:
+        """One for each band of a cube, or None."""
+        listed = self.metadata.get("wavelengths")
+        fits = isinstance(listed, list) and (len(listed),) == self.array.shape[2:]
+        return listed if fits and all(isinstance(value, int | float) for value in listed or ()) else None
+
+    def section(self, key: str) -> dict[str, str]:
+        """The texts under one key of the metadata, whoever wrote it."""
+        value = self.metadata.get(key)
+        return (
+            {name: text for name, text in value.items() if isinstance(text, str)}
+            if isinstance(value, dict)
+            else {}
+        )
+
+
+def without_copied_channels(array: Array) -> Array:
+    """A grey frame that was saved as colour, with or without an opaque alpha channel, is a frame."""
+    if array.ndim == 3 and array.shape[2] in (3, 4):
+        opaque = array.shape[2] == 3 or (array.dtype.kind == "u" and not (~array[:, :, 3]).any())
+        if opaque and (array[:, :, 1:3] == array[:, :, :1]).all():
+            return array[:, :, 0].copy()
+    return array
+
+
+def beside(path: Path, name: str) -> Path | None:
+    """The file of that name in the same folder, with its extension in either case."""
+    stem, dot, extension = name.rpartition(".") if "." in name else (name, "", "")
+    spellings = (extension, extension.upper(), extension.capitalize())
+    return next((found for form in spellings if (found := path.with_name(stem + dot + form)).is_file()), None)
+
+
+def natural_order(path: Path) -> list[tuple[int, str]]:
+    """Sorts band_2 before band_10."""
+    return [(int(digits or -1), text) for digits, text in re.findall(r"([0-9]*)([^0-9]*)", str(path).lower())]

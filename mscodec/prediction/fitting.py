@@ -1,0 +1,91 @@
+"""Finds a `Predictor` for one image: which neighbours to use, and which samples to learn from."""
+
+import functools
+import itertools
+
+import numpy as np
+
+from ..base import Array
+from ..base.geometry import GOLDEN
+from ..base.threads import parallel_map, worth
+from ..msfa.planes import Layout
+from .least_squares import RUN, fit_weights
+from .predictor import CLASSES, REACH, PlanePredictor, Predictor
+
+PATCH = (128, 256)
+_Tap = tuple[int, int, int]  # plane, dy, dx
+_CAUSAL = ((0, -1), (-1, 0), (-1, -1), (-1, 1))  # west, north, north-west, north-east
+_NEAREST, _ECHOED = 16, 4
+_SHARE, _FEWEST, _MOST = 22, 1536, 8192  # one sample in so many is drawn, within these bounds
+_ROOM_FOR_CLASSES = 12_000  # samples in a plane, below which more weights cost more than they save
+
+
+def fit(planes: Array, layout: Layout, limits: tuple[int, int], threads: int = 1) -> Predictor:
+    """`planes` is contiguous int32, with values within `limits`."""
+    _, height, width = planes.shape
+    roomy = height * width >= _ROOM_FOR_CLASSES
+    neighbourhoods = _neighbourhoods(layout, _NEAREST if roomy else 6, _ECHOED if roomy else 1)
+    starts = _sample_runs(height, width)
+
+    def fit_plane(neighbourhood: tuple[int, Array, Array]) -> PlanePredictor:
+        if not len(starts):
+            return _unfitted(planes, neighbourhood[0])
+        return fit_weights(planes, starts, *neighbourhood, classify=roomy)
+
+    fitted = parallel_map(fit_plane, neighbourhoods, worth(threads, planes.size))
+    return Predictor(tuple(fitted), PATCH, limits)
+
+
+@functools.lru_cache(maxsize=16)
+def _neighbourhoods(layout: Layout, nearest: int, echoed: int) -> list[tuple[int, Array, Array]]:
+    """Each plane with its taps and activity pairs."""
+    found = []
+    for plane in range(len(layout.positions)):
+        earlier = range(max(plane - (4 if layout.is_cube else 255), 0), plane)
+        near = _by_distance(layout, plane, earlier)[:nearest]
+        taps = [(plane, dy, dx) for dy, dx in (*_CAUSAL[1:], (-2, 0))] + near
+        pairs = [(taps[0], taps[other]) for other in (1, 2, 3)]
+        # The difference between two bands changes slowly, so the nearest planes repeat our own neighbours.
+        for rank, (source, y, x) in enumerate(near[:echoed]):
+            echoes = [(source, y + dy, x + dx) for dy, dx in _CAUSAL]
+            taps += [tap for tap in echoes if tap not in taps]
+            pairs += [((source, y, x), echo) for echo in echoes[: 2 if rank < 2 else 0]]
+        taps = taps[:4] + sorted(taps[4:], reverse=True)  # a plane's taps together, for rounding the weights
+        found.append((plane, np.array(taps), np.array([[taps.index(tap) for tap in pair] for pair in pairs])))
+    return found
+
+
+def _by_distance(layout: Layout, plane: int, earlier: range) -> list[_Tap]:
+    """The samples of the earlier planes, nearest on the sensor first. In a cube, bands lie a pixel apart."""
+    if not earlier:
+        return []
+    taps = np.array(list(itertools.product(earlier, range(1 - REACH, REACH), range(1 - REACH, REACH))))
+    positions = np.array(layout.positions)
+    distance = ((positions[taps[:, 0]] + taps[:, 1:] * layout.cell - positions[plane]) ** 2).sum(axis=1)
+    if layout.is_cube:
+        distance += (plane - taps[:, 0]) ** 2
+    return [(q, dy, dx) for q, dy, dx in taps[np.argsort(distance, kind="stable")[:_NEAREST]].tolist()]
+
+
+def _sample_runs(height: int, width: int) -> Array:
+    """Where in a plane the drawn runs start: spread evenly, and far enough from the edges for every tap."""
+    rows, runs = height - 2 * REACH, (width - 2 * REACH) // RUN
+    if min(rows, runs) <= 0 or rows * runs * RUN < 128:
+        return np.zeros(0, np.int64)
+    count = min(min(max(height * width // _SHARE, _FEWEST), _MOST) // RUN, rows * runs)
+    index = np.arange(count)
+    across = (index * GOLDEN % 1 * runs).astype(np.int64)
+    return (REACH + index * rows // count) * width + REACH + across * RUN
+
+
+def _unfitted(planes: Array, plane: int) -> PlanePredictor:
+    """For a plane too small to learn from: the mean of the samples above and to the left."""
+    weights = np.array([[1, 1, 0, 1]] * CLASSES, np.int32)
+    return PlanePredictor(
+        np.array([[plane, -1, 0]]),
+        np.zeros((0, 2), np.int64),
+        np.zeros(2, np.int32),
+        weights,
+        1,
+        int(planes[plane, 0, 0]),
+    )

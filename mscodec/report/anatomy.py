@@ -1,0 +1,147 @@
+"""Takes any JPEG 2000 file apart: its markers, where its bytes are, and its first tile's blocks."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base import Array
+from ..base.geometry import Rect
+from ..codestream import tier2
+from ..codestream.components import coefficients_of
+from ..codestream.limits import Limits
+from ..codestream.markers import Marker
+from ..codestream.request import Request
+from ..codestream.syntax import Codestream
+from ..codestream.tier2 import Packets
+from ..dwt.subbands import Subband, subbands
+from ..ebcot.mq.block_decoder import decode_blocks
+from ..ebcot.mq.contexts import PASS_NAMES
+from ..ebcot.plain.annex_d import pass_kind, pass_plane
+from ..fileformat.file import File
+
+
+class Part(NamedTuple):
+    offset: int
+    name: str
+    size: int
+
+
+class BlockStory(NamedTuple):
+    title: str
+    captions: list[str]
+    states: list[Array]  # the block before any pass, and after each
+
+
+@dataclass(frozen=True, eq=False)
+class Anatomy:
+    parts: list[Part]
+    by_kind: dict[str, int]  # bytes; these add up to the file
+    by_component: dict[str, int]
+    coefficients: list[Array]  # this and the next for each component of the first tile, laid out as subbands
+    bits: list[Array]  # per sample, of the block that holds it
+    subbands: tuple[Subband, ...]  # of the first component
+    block: BlockStory | None
+
+    @classmethod
+    def of(cls, file: File, limits: Limits | None) -> "Anatomy":
+        stream, size = file.stream(limits), file.header.size
+        by_level, by_component = Counter[int](), Counter[int]()
+        for index in sorted(stream.tiles, reverse=True):  # ending on the first, which is then looked into
+            packets = tier2.read_tile(size, index, stream.tiles[index], Request(size.image))
+            lengths, bands = _block_lengths(packets), packets.bands[packets.blocks["band"]]
+            by_level.update(_sums(np.where(bands["orientation"] > 0, bands["level"], 0), lengths))
+            by_component.update(_sums(bands["component"], lengths))
+
+        by_kind = {"boxes": len(file.data) - ((stream.end or file.header.stop) - file.header.start)}
+        by_kind["main header"] = file.header.end - file.header.start
+        coded = {
+            f"level {level}" if level else "LL subbands": by_level[level]
+            for level in sorted(by_level, key=lambda n: -(n or 99))
+        }
+        by_kind["tile and packet headers"] = len(file.data) - sum(by_kind.values()) - by_level.total()
+        windows = packets.windows
+        return cls(
+            _parts(file, stream),
+            by_kind | coded,
+            {f"component {number}": by_component[number] for number in range(len(size.components))},
+            coefficients_of(packets, Request(size.image)),
+            _bit_maps(packets, lengths, [window.held for window in windows]),
+            subbands(windows[0].held, windows[0].levels),
+            _block_story(packets, lengths),
+        )
+
+
+def _sums(keys: Array, values: Array) -> dict[int, int]:
+    totals = np.bincount(keys, values)
+    return {int(key): int(totals[key]) for key in np.unique(keys)}
+
+
+def _block_lengths(packets: Packets) -> Array:
+    return np.bincount(packets.chunks["block"], packets.chunks["length"], len(packets.blocks)).astype(
+        np.int64
+    )
+
+
+def _parts(file: File, stream: Codestream) -> list[Part]:
+    parts = [
+        Part(box.offset, f"box {box.kind.decode('ascii', 'backslashreplace')}", box.stop - box.offset)
+        for box in file.container.boxes
+    ]
+    parts.append(Part(file.header.start, "SOC", 2))
+    parts += [Part(segment.offset, segment.name, segment.size) for segment in file.header.segments]
+    for index, tile in stream.tiles.items():
+        parts += [Part(segment.offset, segment.name, segment.size) for segment in tile.segments]
+        starts = [segment.offset + 2 for segment in tile.segments if segment.marker == Marker.SOD]
+        parts += [
+            Part(start, f"packets of tile {index}", len(body))
+            for start, body in zip(starts, tile.bodies, strict=False)
+        ]
+    return sorted([*parts, Part((stream.end or file.header.stop) - 2, "EOC", 2)])
+
+
+def _bit_maps(packets: Packets, lengths: Array, areas: list[Rect]) -> list[Array]:
+    starts = np.cumsum([0, *(area.size for area in areas)])
+    maps = [np.zeros(area.shape, np.float16) for area in areas]
+    for block, length in zip(packets.blocks[lengths > 0], lengths[lengths > 0], strict=True):
+        band, height, width = packets.bands[block["band"]], int(block["height"]), int(block["width"])
+        top, left = divmod(band["start"] - starts[band["component"]], band["stride"])
+        top, left = top + block["y"] - band["y0"], left + block["x"] - band["x0"]
+        maps[band["component"]][top : top + height, left : left + width] = min(
+            8 * length / (height * width), 64
+        )
+    return maps
+
+
+def _block_story(packets: Packets, lengths: Array) -> BlockStory | None:
+    """Follows the block with the most bytes, preferring the first component's detail."""
+    if not lengths.any():
+        return None
+    bands = packets.bands[packets.blocks["band"]]
+    index = int(
+        np.argmax(lengths * (1 + 9 * (bands["component"] == 0)) * (1 + 9 * (bands["orientation"] > 0)))
+    )
+    block, band = packets.blocks[[index]], bands[[index]]
+    height, width, planes, count = (int(block[name][0]) for name in ("height", "width", "planes", "wanted"))
+    band["x0"] = block["x"]
+    band["y0"] = block["y"]
+    band["x1"] = block["x"] + width
+    band["y1"] = block["y"] + height
+    band["start"], band["stride"], band["step"], block["band"] = 0, width, 0, 0
+    states = [np.zeros((height, width), np.int32) for _ in range(count + 1)]
+    captions = ["Before the first pass nothing is known."]
+    for done in range(1, count + 1):
+        block["wanted"] = done
+        decode_blocks(packets.body, packets.chunks, band, block, states[done].reshape(-1))
+        what = f"{PASS_NAMES[pass_kind(done - 1)]} of bit-plane {pass_plane(done - 1, planes)}"
+        captions.append(
+            f"Pass {done} of {count}: {what}. {np.count_nonzero(states[done])} samples are significant."
+        )
+    name = f"{band['level'][0]}{('LL', 'HL', 'LH', 'HH')[band['orientation'][0]]}"
+    return BlockStory(
+        f"Component {band['component'][0]}, subband {name}: {height} x {width} samples in "
+        f"{lengths[index]} bytes.",
+        captions,
+        states,
+    )

@@ -1,0 +1,84 @@
+"""One scene seen through one filter array: the paper's two chains, ready to run at any rate.
+
+EAI encodes after interpolation: demosaic, then code the cube. EBI encodes before it.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base import Array
+from ..base.metrics import psnr
+from ..codec import decode, encode
+from ..errors import InputError
+from ..msfa.mosaicking import demosaic, mosaic
+from ..msfa.pattern import MSFA
+
+_NEAR_ENOUGH = 25  # nm between a filter and the band that stands in for it
+
+
+class MissingBandsError(InputError):
+    pass
+
+
+class Point(NamedTuple):
+    bpppb: float  # as achieved
+    dpsnr: float
+    opsnr: float
+    cube: Array
+
+
+def nearest_bands(available: Sequence[float], wanted: Sequence[Any]) -> list[int]:
+    """A different band for each wanted wavelength; of two equally near, the longer."""
+    distances = np.abs(np.subtract.outer(np.asarray(wanted, float) + 1e-6, np.asarray(available, float)))
+    chosen = distances.argmin(axis=1).tolist()
+    for index, (wavelength, band) in enumerate(zip(wanted, chosen, strict=True)):
+        if distances[index, band] > _NEAR_ENOUGH:
+            raise MissingBandsError(f"the cube has no band within {_NEAR_ENOUGH} nm of {wavelength:g} nm")
+        if band in chosen[:index]:
+            raise MissingBandsError(
+                f"one band of the cube is the nearest to both {wanted[chosen.index(band)]:g} "
+                f"and {wavelength:g} nm"
+            )
+    return chosen
+
+
+@dataclass(frozen=True, eq=False)
+class Bench:
+    msfa: MSFA
+    original: Array
+    wavelengths: list[float]  # of the original's bands, which may be a little off the filters'
+    frame: Array
+    demosaicked: Array
+    depth: int
+
+    @classmethod
+    def of(cls, cube: Array, wavelengths: Sequence[float], msfa: MSFA, depth: int) -> "Bench":
+        bands, msfa = nearest_bands(wavelengths, msfa.band_wavelengths), msfa.replace(bit_depth=depth)
+        frame = mosaic(cube[:, :, bands], msfa)
+        return cls(
+            msfa,
+            cube[:, :, bands],
+            [wavelengths[band] for band in bands],
+            frame,
+            demosaic(frame, msfa),
+            depth,
+        )
+
+    @functools.cached_property
+    def ceiling(self) -> float:
+        """The OPSNR without any compression."""
+        return psnr(self.original, self.demosaicked, self.depth)
+
+    def run(self, bpppb: float, eai: bool = False, **options: Any) -> Point:
+        bands = self.original.shape[2]
+        image, msfa = (self.demosaicked, None) if eai else (self.frame, self.msfa)
+        data = encode(image, msfa, bpp=bpppb * bands, bit_depth=self.depth, container="j2k", **options)
+        cube = decode(data) if eai else demosaic(decode(data), self.msfa)
+        rate = 8 * len(data) / self.original.size
+        return Point(
+            rate, psnr(self.demosaicked, cube, self.depth), psnr(self.original, cube, self.depth), cube
+        )

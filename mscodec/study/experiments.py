@@ -1,0 +1,283 @@
+"""The paper's experiments on one cube, each written as a CSV table and a plot."""
+
+import contextlib
+import csv
+import functools
+import io
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base import Array
+from ..base.metrics import psnr
+from ..errors import BudgetError, InputError
+from ..io.atomic import write_atomically
+from ..mct.model import RHO_D, RHO_F, coding_gain, correlation_model
+from ..msfa.mosaicking import METHODS, demosaic
+from ..msfa.pattern import MSFA
+from ..report.preview import preview
+from .arrangement import best_arrangement
+from .bench import Bench, MissingBandsError
+from .measures import estimate_rho, measured_correlation
+
+RATES = (0.025, 0.05, 0.1, 0.15, 0.2, 0.3)  # bits per pixel per band
+DEPTH = 12
+TOYS_RHO = (0.9970, 0.9671)  # of the paper's image "Toys"
+_PATTERNS = {name: MSFA.load(f"{name}16") for name in ("raster", "zigzag", "dither")}
+
+_Methods = Mapping[str, Mapping[str, Any]]
+_Files = Iterator[tuple[str, bytes]]
+
+
+class _Row(NamedTuple):
+    setup: str
+    method: str
+    target_bpppb: float
+    bpppb: float
+    dpsnr: float
+    opsnr: float
+    uncompressed_opsnr: float
+
+
+def _fixed(rho_f: float, rho_d: float = RHO_D) -> dict[str, Any]:
+    return {"transform": "fixed", "rho_f": rho_f, "rho_d": rho_d}
+
+
+_MAIN: _Methods = {
+    "EAI": {"eai": True, "transform": "klt"},
+    "EBI KLT": {"transform": "klt"},
+    "EBI fixed": _fixed(RHO_F),
+}
+_ALL: _Methods = {
+    **_MAIN,
+    "EBI fixed (rho_f 0.995)": _fixed(0.995),
+    "EBI direct": {"transform": "direct"},
+    "EBI auto": {"transform": "auto"},
+}
+
+
+def run_study(
+    cube: Array,
+    wavelengths: Sequence[float],
+    folder: str | os.PathLike[str],
+    *,
+    other_rho: tuple[float, float] = TOYS_RHO,
+    rates: Sequence[float] = RATES,
+    overwrite: bool = False,
+    progress: Callable[[Sequence[str]], Iterable[str]] = iter,
+) -> dict[str, str]:
+    """Writes every experiment into `folder`; returns those that it skipped, with the reason.
+
+    cube: (rows, columns, bands), not negative. Deeper or fractional values are scaled to the paper's 12 bits.
+    other_rho: another scene's (rho_f, rho_d), to set against this one's.
+    progress: wraps the list of experiments, as a progress bar's `track` does.
+    """
+    study, skipped = _Study(cube, wavelengths, other_rho, rates), {}
+    names = [
+        "methods",
+        "patterns",
+        "bands",
+        "coding_gain",
+        "correlation",
+        "rho",
+        "vegetation",
+        "own_bands",
+        "crops",
+    ]
+    for name in progress(names):
+        try:
+            for extension, data in list(getattr(study, name)()):
+                write_atomically(Path(folder) / f"{name}{extension}", data, overwrite)
+        except (MissingBandsError, BudgetError) as reason:
+            skipped[name] = str(reason)
+    skipped |= study.skipped
+    write_atomically(Path(folder) / "skipped.csv", _csv(["experiment", "reason"], skipped.items()), overwrite)
+    return skipped
+
+
+def to_study_depth(cube: Array) -> tuple[Array, int]:
+    """The cube as integers of at most 12 bits, and their depth."""
+    cube = np.asarray(cube)
+    if cube.ndim != 3 or cube.dtype.kind not in "uif" or min(cube.shape[:2]) < 8:
+        raise InputError(
+            "a study needs a cube of (rows, columns, bands), at least 8 x 8; not "
+            f"{cube.dtype} of shape {cube.shape}"
+        )
+    if not np.isfinite(cube).all() or cube.min() < 0 or not cube.any():
+        raise InputError("a study needs a cube of finite values that are not negative, and not all zero")
+    if cube.dtype.kind == "f" and (cube != np.rint(cube)).any():
+        return np.rint(cube / cube.max() * (2**DEPTH - 1)).astype(np.uint16), DEPTH
+    depth = max(int(cube.max()).bit_length(), 8)
+    return (cube // 2 ** max(depth - DEPTH, 0)).astype(np.uint16), min(depth, DEPTH)
+
+
+def _csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [header, *([f"{v:.6g}" if isinstance(v, float) else v for v in row] for row in rows)]
+    )
+    return text.getvalue().encode()
+
+
+class _Study:
+    """Each experiment yields its files: the end of the name, and the contents."""
+
+    def __init__(
+        self,
+        cube: Array,
+        wavelengths: Sequence[float],
+        other_rho: tuple[float, float],
+        rates: Sequence[float],
+    ) -> None:
+        from ..report import plots
+
+        self.cube, self.depth = to_study_depth(cube)
+        if len(wavelengths) != self.cube.shape[2]:
+            raise InputError(f"there are {len(wavelengths)} wavelengths for {self.cube.shape[2]} bands")
+        self.wavelengths, self.other_rho, self.rates, self.plots = list(wavelengths), other_rho, rates, plots
+        self.skipped: dict[str, str] = {}
+        self.bench = functools.cache(lambda msfa: Bench.of(self.cube, self.wavelengths, msfa, self.depth))
+        self.run = functools.cache(lambda msfa, rate, **options: self.bench(msfa).run(rate, **options)[:3])
+
+    def methods(self) -> _Files:
+        return self._compare({"16 bands, dither": (_PATTERNS["dither"], _ALL)})
+
+    def patterns(self) -> _Files:
+        return self._compare({name: (msfa, _MAIN) for name, msfa in _PATTERNS.items()}, overlay=True)
+
+    def bands(self) -> _Files:
+        panels = {}
+        for title, preset in {"3 bands": "bayer-rggb", "9 bands": "raster9", "16 bands": "dither16"}.items():
+            try:
+                self.bench(MSFA.load(preset))
+                panels[title] = MSFA.load(preset), _MAIN
+            except MissingBandsError as reason:
+                self.skipped[f"bands: {title}"] = str(reason)
+        return self._compare(panels) if panels else iter(())
+
+    def rho(self) -> _Files:
+        return self._own_against_other_rho("16 bands, dither", _PATTERNS["dither"])
+
+    def vegetation(self) -> _Files:
+        return self._own_against_other_rho("vegetation wavelengths", MSFA.load("vegetation16"))
+
+    def own_bands(self) -> _Files:
+        """Beyond the paper, so that any cube gets an answer: a square cell of its own bands."""
+        available = sorted(set(self.wavelengths))
+        if (side := min(math.isqrt(len(available)), 4)) < 2:
+            raise MissingBandsError("the cube has fewer than four bands")
+        chosen = np.array(available)[np.rint(np.linspace(0, len(available) - 1, side**2)).astype(int)]
+        return self._compare(
+            {f"{side**2} of the cube's own bands, raster": (MSFA(chosen.reshape(side, side)), _ALL)}
+        )
+
+    def coding_gain(self) -> _Files:
+        rows: list[list[Any]] = []
+        for name, msfa in (_PATTERNS | {"searched": best_arrangement(_PATTERNS["raster"])}).items():
+            quality: list[Any] = [""] * len(METHODS)
+            with contextlib.suppress(MissingBandsError):  # the gains need no image
+                bench = self.bench(msfa)
+                quality = [
+                    psnr(bench.original, demosaic(bench.frame, bench.msfa, method), self.depth)
+                    for method in METHODS
+                ]
+            layout = " / ".join(" ".join(map(str, row)) for row in msfa.bands + 1)
+            rows.append([name, coding_gain(msfa), coding_gain(msfa, 0.995), *quality, layout])
+        header = [
+            "pattern",
+            "gain_db",
+            "gain_db_rho_f_0.995",
+            *(f"psnr_{method}" for method in METHODS),
+            "layout",
+        ]
+        yield ".csv", _csv(header, rows)
+        labels = {row[0] + (f" (demosaicked: {row[4]:.2f} dB)" if row[4] else ""): row[1] for row in rows}
+        yield ".png", self.plots.bars(labels, "The fixed transform's coding gain", "dB")
+
+    def correlation(self) -> _Files:
+        msfa = _PATTERNS["dither"]
+        measured = measured_correlation(self.bench(msfa).frame, msfa)
+        rhos = {"rho_f 0.9995": (RHO_F, RHO_D), "rho_f 0.995": (0.995, RHO_D), "own rho": self._own_rho(msfa)}
+        models = {name: correlation_model(msfa, *rho) for name, rho in rhos.items()}
+        rows = [
+            [
+                name,
+                *rhos[name],
+                np.mean((model - measured) ** 2),
+                np.corrcoef(model.ravel(), measured.ravel())[0, 1],
+            ]
+            for name, model in models.items()
+        ]
+        yield (
+            ".csv",
+            _csv(["model", "rho_f", "rho_d", "mean_squared_error", "correlation_with_measured"], rows),
+        )
+        matrices = {"measured": measured, **models}
+        yield (
+            "_matrices.csv",
+            _csv(
+                ["matrix", *map(str, msfa.band_wavelengths)],
+                ([name, *row] for name, m in matrices.items() for row in m),
+            ),
+        )
+        yield ".png", self.plots.matrices(matrices, "correlation")
+
+    def crops(self) -> _Files:
+        bench = self.bench(_PATTERNS["dither"])
+        cubes = {"demosaicked, uncompressed": bench.demosaicked}
+        for name in ("EAI", "EBI direct", "EBI KLT", "EBI fixed", "EBI auto"):
+            point = bench.run(0.1, **_ALL[name])
+            cubes[f"{name}, 0.1 bpppb: {point.dpsnr:.1f} dB"] = point.cube
+        top, left = (max(size // 2 - 64, 0) for size in bench.frame.shape)
+        strip = preview(
+            np.hstack([cube[top : top + 128, left : left + 128] for cube in cubes.values()]),
+            bench.wavelengths,
+        )
+        yield (
+            ".png",
+            self.plots.pictures(dict(zip(cubes, np.hsplit(strip, len(cubes)), strict=True)), columns=3),
+        )
+
+    def _own_rho(self, msfa: MSFA) -> tuple[float, float]:
+        rho_f, rho_d = np.clip(
+            estimate_rho(self.bench(msfa).original, self.bench(msfa).wavelengths), 1e-3, 1 - 1e-6
+        )
+        return float(rho_f), float(rho_d)
+
+    def _own_against_other_rho(self, title: str, msfa: MSFA) -> _Files:
+        rhos = {"own": self._own_rho(msfa), "other scene's": self.other_rho}
+        methods = {
+            f"EBI fixed, {name} rho ({rho[0]:.4f}, {rho[1]:.4f})": _fixed(*rho) for name, rho in rhos.items()
+        }
+        return self._compare({title: (msfa, {**_MAIN, **methods})})
+
+    def _compare(self, panels: Mapping[str, tuple[MSFA, _Methods]], overlay: bool = False) -> _Files:
+        """Rate-distortion curves, a panel for each filter array; with `overlay`, for each method."""
+        rows = []
+        for title, (msfa, methods) in panels.items():
+            ceiling = self.bench(msfa).ceiling
+            for (method, options), rate in itertools.product(methods.items(), self.rates):
+                try:
+                    bpppb, dpsnr, opsnr = self.run(msfa, rate, **options)
+                    rows.append(_Row(title, method, rate, bpppb, dpsnr, opsnr, ceiling))
+                except BudgetError:
+                    self.skipped[f"{title} at {rate:g} bpppb"] = "the cube is too small for some headers"
+        yield ".csv", _csv(_Row._fields, rows)
+        if rows:
+            yield ".png", self._plot(rows, "dpsnr", overlay, {})
+            yield (
+                "_opsnr.png",
+                self._plot(rows, "opsnr", overlay, {r.setup: r.uncompressed_opsnr for r in rows}),
+            )
+
+    def _plot(self, rows: list[_Row], measure: str, overlay: bool, ceilings: dict[str, float]) -> bytes:
+        curves: dict[str, dict[str, list[tuple[float, float]]]] = {}
+        for row in rows:
+            panel, line = (row.method, row.setup) if overlay else (row.setup, row.method)
+            curves.setdefault(panel, {}).setdefault(line, []).append((row.bpppb, getattr(row, measure)))
+        return self.plots.curves(curves, "bits per pixel per band", f"{measure.upper()} (dB)", ceilings)

@@ -1,0 +1,18 @@
+"""The image that a transform is designed for."""
+
+from dataclasses import dataclass
+
+from ..base import Array
+from ..codestream.size import Component
+from ..msfa.pattern import MSFA
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    image: Array
+    samples: Component  # their depth and sign
+    msfa: MSFA | None
+    matrix: Array | None  # the caller's own
+    rho: tuple[float, float]  # of the paper's model
+    part_2: bool  # whether other decoders must be able to undo the matrix
+    threads: int

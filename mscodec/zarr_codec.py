@@ -1,0 +1,132 @@
+"""A zarr v3 array-to-bytes codec, found through its entry point.
+
+    zarr.create_array(store, shape=..., chunks=..., dtype="u2", compressors=None,
+                      serializer={"name": "mscodec", "configuration": {"msfa": "4x4"}})
+
+The last two axes are a frame's rows and columns. A chunk is the files of its frames one after the
+other, each preceded by its length as a big-endian uint32. A length of 0 stands for a frame of
+the array's fill value, with which zarr pads the chunks at its edge.
+"""
+
+import asyncio
+import struct
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from zarr.abc.codec import ArrayBytesCodec
+
+from .base import Array
+from .base.binary import Reader
+from .errors import InputError
+from .msfa.pattern import MSFA, as_msfa
+
+if TYPE_CHECKING:
+    from zarr.core.array_spec import ArraySpec
+    from zarr.core.buffer import Buffer, NDBuffer
+
+__all__ = ["MscodecCodec"]
+
+
+@dataclass(frozen=True)
+class MscodecCodec(ArrayBytesCodec):
+    """The arguments are those of `mscodec.encode`, and apply to each frame of each chunk.
+
+    `msfa` may also be a dictionary of `MSFA`'s arguments. Whatever it is given as, it is stored as
+    one, so that the array does not depend on a camera file.
+    """
+
+    is_fixed_size = False
+
+    msfa: MSFA | None
+    transform: str
+    bit_depth: int | None
+    bpp: float | None
+    psnr: float | None
+
+    def __init__(
+        self,
+        *,
+        msfa: MSFA | str | dict[str, Any] | None = None,
+        transform: str = "auto",
+        bit_depth: int | None = None,
+        bpp: float | None = None,
+        psnr: float | None = None,
+    ) -> None:
+        try:
+            if isinstance(msfa, dict):
+                msfa = MSFA(**msfa)
+            pattern = None if msfa is None else as_msfa(msfa)
+        except TypeError as error:
+            raise InputError(f"msfa: {error}") from None
+        if not isinstance(transform, str):
+            raise InputError("the zarr codec's transform must be a name")
+        for field, value in zip(fields(self), (pattern, transform, bit_depth, bpp, psnr), strict=True):
+            object.__setattr__(self, field.name, value.item() if isinstance(value, np.generic) else value)
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        configuration, known = data.get("configuration") or {}, [field.name for field in fields(cls)]
+        if unknown := set(configuration) - set(known):
+            raise InputError(
+                f"unknown key {min(unknown)!r} in the codec's configuration; the keys are {', '.join(known)}"
+            )
+        return cls(**configuration)
+
+    def to_dict(self) -> dict[str, Any]:
+        values = vars(self) | {"msfa": self.msfa and self.msfa.to_dict()}
+        return {
+            "name": "mscodec",
+            "configuration": {name: value for name, value in values.items() if value is not None},
+        }
+
+    def validate(self, *, shape: tuple[int, ...], dtype: Any, chunk_grid: Any) -> None:
+        """Refuses at creation what would otherwise fail at the first write."""
+        from .arguments.job import check_settings
+
+        if len(shape) < 2:
+            raise InputError("the zarr codec needs an array whose last two axes are rows and columns")
+        check_settings(np.dtype(dtype.to_native_dtype()), **vars(self))
+
+    def compute_encoded_size(self, input_byte_length: int, chunk_spec: "ArraySpec") -> int:
+        raise NotImplementedError("the size depends on the data")
+
+    async def _encode_single(self, chunk_array: "NDBuffer", chunk_spec: "ArraySpec") -> "Buffer":
+        return chunk_spec.prototype.buffer.from_bytes(
+            await asyncio.to_thread(self._pack, chunk_array.as_numpy_array(), chunk_spec.fill_value)
+        )
+
+    async def _decode_single(self, chunk_bytes: "Buffer", chunk_spec: "ArraySpec") -> "NDBuffer":
+        chunk = np.full(chunk_spec.shape, chunk_spec.fill_value, chunk_spec.dtype.to_native_dtype())
+        await asyncio.to_thread(_unpack, chunk_bytes.to_bytes(), chunk)
+        return chunk_spec.prototype.nd_buffer.from_numpy_array(chunk)
+
+    def _pack(self, chunk: Array, fill: Any) -> bytes:
+        from .codec import encode
+
+        parts: list[bytes] = []
+        for frame in chunk.reshape(-1, *chunk.shape[-2:]):
+            is_padding = np.array_equal(frame, np.broadcast_to(fill, frame.shape), equal_nan=True)
+            # One thread: zarr and Dask run chunks in parallel already.
+            file = b"" if is_padding else encode(frame, threads=1, container="j2k", **vars(self))
+            parts += struct.pack(">I", len(file)), file
+        return b"".join(parts)
+
+
+def _unpack(data: bytes, chunk: Array) -> None:
+    from .codec import decode
+    from .fileformat.info import info
+
+    reader = Reader(data, "the chunk")
+    for frame in chunk.reshape(-1, *chunk.shape[-2:]):
+        if length := reader.field("I"):
+            file = reader.take(length)
+            # A few bytes can declare a huge image, so the headers are asked first.
+            declared = info(file)
+            reader.require(
+                declared.shape == frame.shape, f"it holds a frame of {declared.shape}, not {frame.shape}"
+            )
+            # Only our record ties the codestream's size to that shape.
+            reader.require(declared.version is not None, "it holds a file that mscodec did not write")
+            frame[...] = decode(file, threads=1)
+    reader.finish()

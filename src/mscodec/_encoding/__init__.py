@@ -1,1 +1,0 @@
-"""The encoder's decisions: what is asked (`job`), which transform (`auto`), which step (`targets`)."""
