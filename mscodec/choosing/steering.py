@@ -38,9 +38,11 @@ _NUDGE, _FLATTEST_SLOPE = 1.1, 0.1  # for the slope of the size against the step
 
 
 class _Window(NamedTuple):
-    """The sizes at which to stop: a little under the budget, or a little over, which truncation trims."""
+    """The sizes at which to stop: a little under the budget, or a little over, which truncation trims.
 
-    least: float
+    They are *useful* sizes: a block's last passes may add error, and are then never kept.
+    """
+
     aim: float
     tolerance: float
 
@@ -53,7 +55,7 @@ class _Window(NamedTuple):
         if is_sparse:
             trimmed = _TRIMMED_IF_SPARSE if coder.pull else _TRIMMED_WITHOUT_PULL
         under, over = _UNUSED * budget + _UNUSED_BYTES, trimmed * budget + _TRIMMED_BYTES
-        return cls(budget - under, budget + (over - under) / 2, (over + under) / 2)
+        return cls(budget + (over - under) / 2, (over + under) / 2)
 
 
 def steps_for_size(coder: BlockCoder, budget: int, overhead: int) -> tuple[float, ...]:
@@ -61,8 +63,7 @@ def steps_for_size(coder: BlockCoder, budget: int, overhead: int) -> tuple[float
     window = _Window.around(budget, coder)
     curves = _calibrated(coder, window.aim - overhead)
     landed, step = _steer(coder, curves, window, overhead)
-    # Trimming drops every useless pass, which may leave far too little.
-    if landed and (landed.full_size <= budget or landed.useful_size >= window.least):
+    if landed:
         return landed.steps
 
     wanted = window.aim - overhead + 1
@@ -113,7 +114,7 @@ def _steer(
         if phases.are_uneven():
             break
         blocks = coder.result()
-        miss = blocks.full_size - window.aim
+        miss = blocks.useful_size - window.aim
         if abs(miss) <= window.tolerance:
             return blocks, phases.steps[last]
         goal = phases.sizes.sum() - miss

@@ -67,19 +67,19 @@ class Lossless(Target):
 class Budget(Target):
     def steps_for(self, coder: BlockCoder, envelope: Envelope) -> Sequence[float]:
         budget, empty = self._job.budget or 0, coder.empty()
-        headers = envelope.size(empty)
-        if (least := headers + empty.full_size) > budget:
+        headers, packets = envelope.size(empty), empty.data_size(empty.everything)
+        if (least := headers + packets) > budget:
             rate = math.ceil(8e4 * least / math.prod(self._job.image.shape[:2])) / 1e4
             raise BudgetError(
                 f"{budget} bytes cannot hold the headers: the least size is {least} bytes ({rate:g} bpp)",
                 least,
             )
         self._room = budget - headers
-        return steering.steps_for_size(coder, self._room, empty.full_size)
+        return steering.steps_for_size(coder, self._room, packets)
 
     def cut_for(self, blocks: CodedImage, envelope: Envelope) -> Array:
-        if blocks.full_size <= self._room:
-            return blocks.everything
+        if blocks.useful_size <= self._room:
+            return blocks.useful
         return blocks.hull.fit(blocks.data_size, self._room)
 
 

@@ -38,13 +38,13 @@ class CodedImage:
         return np.array(self.coded.blocks["passes"])
 
     @functools.cached_property
-    def full_size(self) -> int:
-        return self.data_size(self.everything)
+    def useful(self) -> Array:
+        """Without the last passes that add error, as where a block's values all lie at a coarser midpoint."""
+        return self.hull.cut(len(self.hull.edges))
 
     @functools.cached_property
     def useful_size(self) -> int:
-        """Without the last passes that add error, as where a block's values all lie at a coarser midpoint."""
-        return self.data_size(self.hull.cut(len(self.hull.edges)))
+        return self.data_size(self.useful)
 
     def layered(self, cut: Array) -> Array:
         return cut[None] if self.coding.layers == 1 else self.hull.layered(cut, self.coding.layers)
