@@ -14,4 +14,5 @@ class Request:
     layers: int | None = None
     partial: bool = False
     threads: int = 1
+    narrow: bool = False  # whether reversible coefficients are known to fit 16 bits
     pull: float = 0.0  # Encoder's choice: how far short of an interval's middle to reconstruct, in steps

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..base import Array
-from ..ebcot.mq.block_decoder import decode_blocks
+from ..ebcot.decoding import decode_blocks
 from ..ebcot.mq.block_encoder import encode_blocks
 from ..ebcot.tables import MAX_PLANES, PASS, CodedBlocks
 from ..errors import DamagedFileError, InputError
@@ -147,14 +147,17 @@ def decode(tiles: Iterable[Packets], request: Request) -> Iterator[TileSubbands]
     """For components that are all alike."""
     for tile in tiles:
         window = tile.windows[0]
-        values = decode_tile(tile, request).view(np.int32 if window.reversible else np.float32)
+        values = decode_tile(tile, request)
+        values = values if window.reversible else values.view(np.float32)
         stack = values.reshape(len(tile.windows), *window.held.shape)
         yield TileSubbands(stack, window.held, window.levels, window.wanted)
 
 
 def decode_tile(tile: Packets, request: Request) -> Array:
-    """One buffer of 32-bit coefficients, with the windows one after the other."""
-    buffer = np.zeros(sum(window.held.size for window in tile.windows), np.int32)
+    """One buffer with the windows one after the other. Floats are in it as their bits."""
+    buffer = np.zeros(
+        sum(window.held.size for window in tile.windows), np.int16 if request.narrow else np.int32
+    )
     if not decode_blocks(
         tile.body, tile.chunks, tile.bands, tile.blocks, buffer, request.pull, request.threads
     ):

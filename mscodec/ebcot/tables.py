@@ -123,3 +123,8 @@ class CodedBlocks:
         blocks["first"] += np.repeat(np.cumsum([0, *(len(piece.passes) for piece in pieces)])[:-1], counts)
         passes = concatenate([piece.passes for piece in pieces], PASS)
         return cls(blocks, passes, concatenate([piece.data for piece in pieces], np.dtype(np.uint8)))
+
+
+def as_integers(coefficients: Array) -> Array:
+    """Block coders take int16 or int32, and floats as their bits, so that one kernel serves both wavelets."""
+    return coefficients if coefficients.dtype == np.int16 else coefficients.view(np.int32)

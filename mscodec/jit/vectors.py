@@ -117,7 +117,8 @@ _define(minimum, _extreme("<"))
 _define(maximum, _extreme(">"))
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, kind: _VectorType) -> Any:
+def _address(context: Any, builder: Any, array_type: Any, arguments: Any, kind: _VectorType) -> Any:
+    array, index = arguments[:2]
     parts = context.make_array(array_type)(context, builder, array)
     if context.enable_boundscheck:
         for end in (index, builder.add(index, index.type(kind.count - 1))):
@@ -131,7 +132,7 @@ def load(_: Any, array: Any, index: Any, count: Any) -> Any:
     kind = _VectorType(array.dtype, count.literal_value)
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, array, *arguments[:2], kind)
+        address = _address(context, builder, array, arguments, kind)
         return builder.load(address, typ=context.get_value_type(kind), align=1)
 
     return kind(array, types.int64, count), build
@@ -144,7 +145,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         value = _converted(context, builder, arguments[2], vector, kind)
-        builder.store(value, _address(context, builder, array, *arguments[:2], kind), align=1)
+        builder.store(value, _address(context, builder, array, arguments, kind), align=1)
 
     return types.void(array, types.int64, vector), build
 

@@ -8,7 +8,7 @@ from ...base import Array
 from ...base.threads import parallel_map
 from ...jit import i64, kernel, routine, u
 from ..batches import Spares, batches
-from ..tables import MAX_BLOCK_SAMPLES, Mode
+from ..tables import MAX_BLOCK_SAMPLES, Mode, as_integers
 from . import arithmetic, decoding_passes, quantiser
 from .contexts import CLEANUP, CONTEXT_COUNT, PROPAGATION, REFINEMENT, UNIFORM
 from .segments import ends_segment, is_raw
@@ -58,7 +58,7 @@ def decode_blocks(
 
     def decode(batch: Array) -> bool:
         scratch = _SPARE.take()
-        intact = _decode(data, chunks, bands, batch, pull, scratch, coefficients.view(np.int32))
+        intact = _decode(data, chunks, bands, batch, pull, scratch, as_integers(coefficients))
         _SPARE.give_back(scratch)
         return intact
 

@@ -8,7 +8,7 @@ from ...base import Array
 from ...base.threads import parallel_map
 from ...jit import i64, kernel, routine, u
 from ..batches import Spares, batches
-from ..tables import MAX_PASSES, PASS, CodedBlocks
+from ..tables import MAX_PASSES, PASS, CodedBlocks, as_integers
 from . import arithmetic, onsets, passes, quantiser
 from .contexts import CLEANUP, CONTEXT_COUNT
 
@@ -43,7 +43,7 @@ def encode_blocks(
             samples = int(np.dot(batch["width"].astype(int), batch["height"]))
             data, cuts = np.empty(samples + 32768, np.uint8), np.empty(32 * len(batch) + MAX_PASSES, PASS)
             done, size, count = _encode(
-                coefficients.view(np.int32), bands, batch, gains, pull, scratch, data, cuts
+                as_integers(coefficients), bands, batch, gains, pull, scratch, data, cuts
             )
             pieces.append(CodedBlocks(batch[:done], cuts[:count].copy(), data[:size].copy()))
             batch = batch[done:]
