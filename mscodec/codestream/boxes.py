@@ -1,4 +1,7 @@
-"""The JP2 file format: boxes around a codestream that say what its components mean (T.800 Annex I)."""
+"""The JP2 file format: boxes around a codestream that say what its components mean (T.800 Annex I).
+
+JPH is the same around HT codestreams, under a brand of its own (T.814 Annex D).
+"""
 
 import contextlib
 import struct
@@ -12,10 +15,12 @@ from ..base import Array
 from ..base.binary import Reader
 from ..errors import DamagedFileError, TruncatedFileError
 from .markers import Marker
-from .size import Component, Size
+from .size import HIGH_THROUGHPUT, Component, Size
 
-CONTAINERS = ("jp2", "j2k", "jpx")
+CONTAINERS = ("jp2", "j2k", "jpx", "jph")
+_KIND_OF_BRAND = {b"jpx ": "jpx", b"jph ": "jph"}
 _SIGNATURE = b"\x00\x00\x00\x0cjP  \r\n\x87\n"  # I.5.1
+_ENUMERATED, _PARAMETERISED = 1, 5  # ways to specify a colour space (Table I.9, T.814 Table D.1)
 _GREY = 17
 _COLOUR_SPACES = {
     16: "sRGB",
@@ -96,7 +101,7 @@ def read_container(data: memoryview) -> Container:
     for box in _boxes(data, 0, len(data)):
         boxes.append(box)
         if box.kind == b"jp2c":
-            kind = "jpx" if bytes(data[20:24]) == b"jpx " else "jp2"
+            kind = _KIND_OF_BRAND.get(bytes(data[20:24]), "jp2")
             return Container(kind, box.start, min(box.stop, len(data)), tuple(boxes))
         if box.kind == b"jp2h" and box.stop <= len(data):
             boxes += _boxes(data, box.start, box.stop)
@@ -121,7 +126,10 @@ def colour_space(data: memoryview, container: Container) -> str | None:
     """The first colour specification (I.5.3.3), by name."""
     if (reader := container.contents(data, b"colr")) is None:
         return None
-    if reader.fields("BBB")[0] != 1:
+    method = reader.fields("BBB")[0]
+    if method == _PARAMETERISED:
+        return "H.273 parameters"
+    if method != _ENUMERATED:
         return "ICC profile"
     code = reader.field("I")
     return _COLOUR_SPACES.get(code, f"enumerated space {code}")
@@ -213,6 +221,8 @@ def check_boxes(data: memoryview, container: Container, size: Size) -> None:
         raise DamagedFileError("the file does not end where its codestream does")
     length = container.stop - container.start
     written = (write_boxes(container.kind, size, length, cdef) for cdef in (True, False))
+    if container.kind == ("jp2" if size.capabilities & HIGH_THROUGHPUT else "jph"):
+        raise DamagedFileError(f"the brand {container.kind} is not that of the codestream's block coder")
     if bytes(data[: container.start]) not in written:
         raise DamagedFileError("the boxes before the codestream are not those that mscodec wrote")
 
@@ -224,9 +234,8 @@ def write_boxes(kind: str, size: Size, codestream_size: int, cdef: bool = True) 
     """
     if kind == "j2k":
         return b""
-    brand, requirements = b"jp2 ", b""
+    brand, requirements = kind.encode() + b" ", b""
     if kind == "jpx":  # one-byte masks, and one feature that is needed to understand and to display
-        brand = b"jpx "
         requirements = _box(b"rreq", struct.pack(">BBBHHBH", 1, 0x80, 0x80, 1, _PART_2_CODESTREAM, 0x80, 0))
     image = struct.pack(">IIHBBBB", *size.image.shape, len(size.components), size.components[0].byte, 7, 1, 0)
     header = _box(b"ihdr", image) + _box(b"colr", struct.pack(">BBBI", 1, 0, kind == "jpx", _GREY))

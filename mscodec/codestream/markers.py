@@ -9,12 +9,14 @@ from ..base.binary import Reader
 
 class Marker(IntEnum):
     SOC = 0xFF4F
+    CAP = 0xFF50
     SIZ = 0xFF51
     COD = 0xFF52
     COC = 0xFF53
     TLM = 0xFF55
     PLM = 0xFF57
     PLT = 0xFF58
+    CPF = 0xFF59  # the profile that an HT stream had in Part 1; decoding does not need it
     QCD = 0xFF5C
     QCC = 0xFF5D
     RGN = 0xFF5E
@@ -40,11 +42,9 @@ class Marker(IntEnum):
 
 
 MAX_PAYLOAD = 65533
-HTJ2K = "the high-throughput block coder (HTJ2K, Part 15)"
 
 # Markers of other parts of the standard that change what the data means.
 UNSUPPORTED = {
-    0xFF50: f"CAP, which announces {HTJ2K} or another extension",
     0xFF5A: "QPD, Part 2 precinct-dependent quantisation",
     0xFF5B: "QPC, Part 2 precinct-dependent quantisation",
     0xFF70: "DCO, Part 2 variable DC offset",

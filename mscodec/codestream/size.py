@@ -7,11 +7,11 @@ from typing import NamedTuple
 from ..base.binary import Reader
 from ..base.geometry import Rect, ceil_div
 from ..errors import UnsupportedError
-from .markers import HTJ2K, Marker
+from .markers import Marker
 
 MAX_COMPONENTS, MAX_TILES, MAX_DEPTH = 16384, 65535, 31
 
-PART_2, MATRIX_EXTENSION, _HIGH_THROUGHPUT = 0x8000, 0x0100, 0x4000
+PART_2, MATRIX_EXTENSION, HIGH_THROUGHPUT = 0x8000, 0x0100, 0x4000
 _OTHER_EXTENSIONS = {
     0x001: "variable DC offset",
     0x002: "variable scalar quantisation",
@@ -121,8 +121,6 @@ class Size:
 
 
 def _check_capabilities(capabilities: int) -> None:
-    if capabilities & _HIGH_THROUGHPUT:
-        raise UnsupportedError(f"the file uses {HTJ2K}, which is not supported")
     if capabilities & PART_2 and (
         names := [name for bit, name in _OTHER_EXTENSIONS.items() if capabilities & bit]
     ):

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..base.binary import Reader
+from ..ebcot.tables import Mode
 from ..errors import UnsupportedError
-from .markers import HTJ2K, Marker
+from .markers import Marker
 
 PROGRESSIONS = ("LRCP", "RLCP", "RPCL", "PCRL", "CPRL")  # Table A.16
 MAX_LEVELS = 32
@@ -27,8 +28,8 @@ class ComponentStyle:
     @classmethod
     def read(cls, reader: Reader, has_precincts: bool) -> "ComponentStyle":
         levels, xcb, ycb, modes, wavelet = reader.fields("5B")
-        if modes & 0xC0:
-            raise UnsupportedError(f"{reader.subject}: {HTJ2K} is not supported")
+        if modes & Mode.MIXED and not modes & Mode.HT:
+            raise UnsupportedError(f"{reader.subject}: code-block style 0x{modes:02X} is not supported")
         if wavelet > 1:
             raise UnsupportedError(f"{reader.subject}: Part 2 arbitrary wavelet kernels are not supported")
         reader.require(levels <= MAX_LEVELS, f"{levels} levels, where the limit is {MAX_LEVELS} (Table A.15)")
@@ -39,6 +40,12 @@ class ComponentStyle:
         reader.finish()
         reader.require(all(map(all, precincts[1:])), "a precinct one sample wide above the lowest resolution")
         return cls(levels, (xcb + 2, ycb + 2), modes, wavelet == 1, tuple(precincts))
+
+    @property
+    def coder(self) -> str:
+        if self.modes & Mode.MIXED:
+            return "mixed"
+        return "ht" if self.modes & Mode.HT else "mq"
 
     @property
     def has_precincts(self) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from ..base.binary import Reader
 from ..errors import DamagedFileError, TruncatedFileError, UnsupportedError
+from . import capabilities
 from .limits import Limits, check_partition, check_size
 from .markers import UNSUPPORTED, Marker, Segment
 from .parameters import Parameters, resolve
@@ -52,6 +53,9 @@ def read_main_header(data: memoryview, start: int, stop: int) -> MainHeader:
     first = next(scan)
     size = Size.read(first.reader())  # before the rest, since it names any extension in use
     *segments, last = scan
+    for segment in segments:
+        if segment.marker == Marker.CAP:
+            capabilities.check(segment.reader())
     return MainHeader(data, start, last.offset, stop, (first, *segments), size, resolve(size, segments))
 
 

@@ -15,7 +15,7 @@ MAX_BLOCK_SAMPLES = 4096  # Table A.18
 
 
 class Mode(IntFlag):
-    """The code-block style switches (Table A.19)."""
+    """The code-block style switches (Table A.19, and T.814 A.4)."""
 
     BYPASS = 1
     RESET = 2
@@ -23,6 +23,8 @@ class Mode(IntFlag):
     CAUSAL = 8
     PREDICTABLE = 16
     SEGMENT_MARKS = 32
+    HT = 0x40
+    MIXED = 0x80  # with HT: each block is of either kind
 
 
 def _table(**fields: str) -> np.dtype[np.void]:

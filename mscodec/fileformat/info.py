@@ -40,6 +40,7 @@ class Info:
     layers: int
     progression: str
     source: SourceInfo | None = None  # what `mscodec restore` rebuilds
+    coder: str = "mq"  # or "ht", or "mixed" if the main header allows blocks of both kinds
 
     def to_dict(self) -> dict[str, Any]:
         """The same as JSON values."""
@@ -62,6 +63,7 @@ def info(data: Data) -> Info:
     else:
         shape, dtype, samples = describe_foreign(file)
         seen = "the image"
+    coders = {style.coder for style in file.header.parameters.styles}
     return Info(
         shape=shape,
         dtype=dtype,
@@ -85,6 +87,7 @@ def info(data: Data) -> Info:
         layers=coding.layers,
         progression=coding.progression,
         source=KeptSource.read(record.source).describe() if record and record.source else None,
+        coder=coders.pop() if len(coders) == 1 else "mixed",
     )
 
 

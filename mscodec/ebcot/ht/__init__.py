@@ -1,0 +1,1 @@
+"""The high-throughput block coder (T.814, HTJ2K). Start reading at `plain.clause_7`."""
