@@ -43,6 +43,7 @@ def encode(
     layers: int = 1,
     rho_f: float = RHO_F,
     rho_d: float = RHO_D,
+    coder: str | None = None,
 ) -> bytes:
     """Compresses a frame or a cube into a JPEG 2000 file; losslessly, unless a target is given.
 
@@ -54,19 +55,22 @@ def encode(
     bpp: the most bits of file for each pixel, headers included.
     ratio: the same, as a compression ratio against `bit_depth` bits a sample.
     psnr: the least quality of the decoded image, in dB.
-    container: "jp2", "j2k" (a bare codestream), or "jpx" (Part 2, for one lossy matrix).
+    container: "jp2", "j2k" (a bare codestream), "jpx" (Part 2, for one lossy matrix), or "jph",
+        which is what "jp2" becomes with the HT coder.
     metadata: JSON values to keep in the file.
     threads: by default all cores. The bytes do not depend on it.
     levels, block_size, precinct_size, progression, layers: JPEG 2000's own options. Sizes are one
         number or (rows, columns).
     tile_size: in pixels of the image, rounded up to whole cells.
     rho_f, rho_d: the fixed transform's correlations, per nanometre and per pixel.
+    coder: "mq", the block coder of Part 1, or "ht", that of HTJ2K: much faster, a little larger, and
+        without quality layers. By default "mq", unless the container is "jph".
     """
     job = Job.of(
         image, msfa, transform=transform, bit_depth=bit_depth, bpp=bpp, ratio=ratio, psnr=psnr,
         container=container, metadata=metadata, threads=threads, levels=levels, block_size=block_size,
         tile_size=tile_size, precinct_size=precinct_size, progression=progression, layers=layers,
-        rho_f=rho_f, rho_d=rho_d,
+        rho_f=rho_f, rho_d=rho_d, coder=coder,
     )  # fmt: skip
     return auto.best(job).data
 

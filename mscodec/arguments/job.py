@@ -18,7 +18,7 @@ from ..msfa.pattern import MSFA, as_msfa, for_frame
 from ..msfa.planes import Layout
 from ..transforms.named import BY_NAME, GIVEN, NamedTransform
 from ..transforms.subject import Subject
-from .options import CodingOptions, one_of
+from .options import CODERS, HT, MQ, CodingOptions, one_of
 from .samples import as_image, sample_format
 
 AUTO = "auto"
@@ -39,7 +39,7 @@ class Job(Subject):
     def of(
         cls, image: Any, msfa: Any = None, *, transform: Any = AUTO, bit_depth: Any = None, bpp: Any = None,
         ratio: Any = None, psnr: Any = None, container: Any = "jp2", metadata: Any = None,
-        threads: Any = None, rho_f: Any = RHO_F, rho_d: Any = RHO_D, **coding: Any,
+        threads: Any = None, rho_f: Any = RHO_F, rho_d: Any = RHO_D, coder: Any = None, **coding: Any,
     ) -> "Job":  # fmt: skip
         """From the arguments of `mscodec.encode`."""
         image = as_image(image)
@@ -53,7 +53,7 @@ class Job(Subject):
             kind, matrix = BY_NAME.get(one_of("transform", transform, NAMED_TRANSFORMS)), None
         else:
             kind, matrix = GIVEN, _matrix(transform, len(Layout.of(image.shape, msfa).positions))
-        container = one_of("container", container, CONTAINERS)
+        container, coder = _container_and_coder(container, coder)
         job = cls(
             image=image,
             samples=samples,
@@ -67,7 +67,7 @@ class Job(Subject):
             psnr=None if psnr is None else float(psnr),
             container=container,
             metadata=dump_metadata(metadata),
-            options=CodingOptions.of(**coding),
+            options=CodingOptions.of(coder=coder, **coding),
         )
         job._check_combination()
         return job
@@ -99,6 +99,19 @@ class Job(Subject):
 def check_settings(dtype: np.dtype[Any], msfa: MSFA | None, **options: Any) -> None:
     """Raises what `encode` would about its options, before there is an image."""
     Job.of(np.zeros((1, 1), dtype), msfa, **options)
+
+
+def _container_and_coder(container: Any, coder: Any) -> tuple[str, str]:
+    """JPH is JP2 for the HT coder, so each of the two brings the other with it."""
+    container = one_of("container", container, CONTAINERS)
+    if coder is None:
+        return container, HT if container == "jph" else MQ
+    coder = one_of("coder", coder, CODERS)
+    if (container, coder) == ("jph", MQ):
+        raise InputError("container 'jph' is for coder 'ht'; use 'jp2' or 'j2k' with coder 'mq'")
+    if (container, coder) == ("jpx", HT):
+        raise InputError("container 'jpx' is for coder 'mq'; use 'jph' or 'j2k' with coder 'ht'")
+    return "jph" if (container, coder) == ("jp2", HT) else container, coder
 
 
 def _filter_array(msfa: Any, image: Array) -> MSFA | None:

@@ -7,8 +7,10 @@ from ..base.checks import whole_number, whole_pair
 from ..base.geometry import Rect, ceil_div
 from ..codestream.size import MAX_TILES
 from ..codestream.styles import MAX_LEVELS, NO_PRECINCTS, PROGRESSIONS, CodingStyle, ComponentStyle
+from ..ebcot.tables import Mode
 from ..errors import InputError
 
+MQ, HT = CODERS = "mq", "ht"
 _MAX_LAYERS = 100
 
 
@@ -20,6 +22,7 @@ class CodingOptions:
     tile: tuple[int, int] | None  # (rows, columns) of the image's pixels
     progression: str
     layers: int
+    coder: str = MQ
 
     @classmethod
     def of(
@@ -30,18 +33,26 @@ class CodingOptions:
         tile_size: Any = None,
         progression: Any = "LRCP",
         layers: Any = 1,
+        coder: Any = MQ,
     ) -> "CodingOptions":
         block = _exponents("block_size", block_size, 4, 1024)
         if sum(block) > 12:
             raise InputError(f"block_size {block_size} has more than 4096 samples")
-        return cls(
+        options = cls(
             None if levels is None else whole_number("levels", levels, 0, MAX_LEVELS),
             block,
             NO_PRECINCTS if precinct_size is None else _exponents("precinct_size", precinct_size, 2, 1 << 15),
             None if tile_size is None else whole_pair("tile_size", tile_size, 1, (1 << 31) - 1),
             one_of("progression", progression, PROGRESSIONS),
             whole_number("layers", layers, 1, _MAX_LAYERS),
+            one_of("coder", coder, CODERS),
         )
+        if options.coder == HT and options.layers > 1:
+            raise InputError(
+                f"coder 'ht' codes a block in one pass, which cannot be spread over {layers} quality layers; "
+                "use coder 'mq' for layers"
+            )
+        return options
 
     @property
     def wants_scalability(self) -> bool:
@@ -68,7 +79,8 @@ class CodingOptions:
         return min(max(min(tile.shape).bit_length() - 5, 3), 5, (max(tile.shape) - 1).bit_length())
 
     def coding_style(self, levels: int, reversible: bool, transform: int) -> CodingStyle:
-        style = ComponentStyle(levels, self.block, 0, reversible, (self.precinct,) * (levels + 1))
+        modes = int(Mode.HT) if self.coder == HT else 0
+        style = ComponentStyle(levels, self.block, modes, reversible, (self.precinct,) * (levels + 1))
         return CodingStyle(self.progression, self.layers, transform, style)
 
 

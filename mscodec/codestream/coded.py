@@ -8,7 +8,8 @@ import numpy as np
 from ..base import Array
 from ..ebcot.packets.writer import write_packets
 from ..ebcot.rate import Hull
-from ..ebcot.tables import CodedBlocks, Partition
+from ..ebcot.tables import CodedBlocks, Mode, Partition
+from . import capabilities
 from .markers import Marker
 from .matrix import MatrixStage
 from .size import Size
@@ -50,7 +51,10 @@ class CodedImage:
         return cut[None] if self.coding.layers == 1 else self.hull.layered(cut, self.coding.layers)
 
     def main_header(self, comments: bytes = b"", stage: MatrixStage | None = None) -> bytes:
-        coding = self.coding.write() + self.quantisation.write(self.coding.component.reversible)
+        style = self.coding.component
+        coding = self.coding.write() + self.quantisation.write(style.reversible)
+        if style.modes & Mode.HT:
+            coding = capabilities.write_ht(self.quantisation, style.reversible) + coding
         return Marker.SOC.code + self.size.write() + comments + coding + (stage.write() if stage else b"")
 
     def packet_ends(self, cut: Array, out: Array | None = None) -> Array:

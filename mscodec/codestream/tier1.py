@@ -10,8 +10,9 @@ import numpy as np
 
 from ..base import Array
 from ..ebcot.decoding import decode_blocks
-from ..ebcot.mq.block_encoder import encode_blocks
-from ..ebcot.tables import MAX_PLANES, PASS, CodedBlocks
+from ..ebcot.ht import block_encoder as ht
+from ..ebcot.mq import block_encoder as mq
+from ..ebcot.tables import MAX_PLANES, PASS, CodedBlocks, Mode
 from ..errors import DamagedFileError, InputError
 from . import bands as band_tables
 from .coded import CodedImage
@@ -41,6 +42,7 @@ class BlockCoder:
         self.coefficients, self.pull, self.threads = coefficients, pull, threads
         components, style = coefficients.size.components, coefficients.coding.component
         self._depth, self._reversible, self._gains = components[0].depth, style.reversible, coefficients.gains
+        self.is_ht = bool(style.modes & Mode.HT)
         self.subband_count = len(self._gains)
         self._signalled = [(0, 0)] * self.subband_count  # exponents and mantissas
         self._steps = [math.nan] * self.subband_count
@@ -122,7 +124,11 @@ class BlockCoder:
 
     def _encode(self, rows: Array, gains: bool) -> CodedBlocks:
         blocks, buffer = self._partition.blocks.take(rows), self.coefficients.buffer
-        return encode_blocks(buffer, self._bands, blocks, gains=gains, pull=self.pull, threads=self.threads)
+        if self.is_ht:
+            return ht.encode_blocks(buffer, self._bands, blocks, pull=self.pull, threads=self.threads)
+        return mq.encode_blocks(
+            buffer, self._bands, blocks, gains=gains, pull=self.pull, threads=self.threads
+        )
 
     def result(self) -> CodedImage:
         """What has been coded, which must by now be every subband."""

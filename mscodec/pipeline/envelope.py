@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 from ..arguments.job import Job
+from ..arguments.options import HT
 from ..base import Array
 from ..base.geometry import Rect
 from ..codestream import boxes
 from ..codestream.coded import CodedImage
 from ..codestream.matrix import MatrixStage
-from ..codestream.size import MATRIX_EXTENSION, PART_2, Size
+from ..codestream.size import HIGH_THROUGHPUT, MATRIX_EXTENSION, PART_2, Size
 from ..codestream.styles import MATRIX_TRANSFORM, NO_TRANSFORM, CodingStyle
 from ..fileformat.record import Record, seal, write_record
 from ..transforms.chain import Transform
@@ -24,6 +25,8 @@ def headers_for(job: Job, plan: Plan, components: Array) -> tuple[Size, CodingSt
     component = plan.kind.component(plan.component, components)
     tile = job.options.first_tile(components.shape[1:], plan.transform.layout.cell)
     capabilities, across = (PART_2 | MATRIX_EXTENSION, MATRIX_TRANSFORM) if job.part_2 else (0, NO_TRANSFORM)
+    if job.options.coder == HT:
+        capabilities |= HIGH_THROUGHPUT
     size = Size(Rect.of(components.shape), tile, (component,) * len(components), capabilities)
     levels = job.options.levels_for(tile, plan.kind.uses_wavelet)
     return size, job.options.coding_style(levels, plan.lossless, across)

@@ -7,10 +7,11 @@ import numpy as np
 from ...base import Array
 from ...jit import i64, kernel, routine, u
 from ...jit.intrinsics import leading_zeros
-from ..tables import NODE, CodedBlocks, Partition
+from ..tables import NODE, CodedBlocks, Mode, Partition
 from . import bits, tagtree
 
 _UNSET = 1 << 20  # above any layer or bit-plane count
+_HT = int(Mode.HT)
 
 
 def write_packets(
@@ -91,7 +92,9 @@ def _plant_trees(group: Any, bands: Array, blocks: Array, cuts: Array, nodes: Ar
         block = blocks[group.first_block + leaf]
         for layer in range(len(cuts)):
             if cuts[layer, group.first_block + leaf]:
-                missing = i64(bands[block.band].max_planes - block.planes)
+                band = bands[block.band]
+                # HT counts all that lie above its cleanup pass, and ours is in the last (T.814 B.3).
+                missing = i64(band.max_planes - (1 if band.modes & _HT else block.planes))
                 tagtree.set_leaf(nodes, group.first_node, across, down, leaf, layer)
                 tagtree.set_leaf(nodes, group.first_node + len(nodes) // 2, across, down, leaf, missing)
                 break

@@ -1,0 +1,86 @@
+"""From a block's coefficients to integers, laid out so that every later stage is one flat loop.
+
+HT codes *quads* of 2 x 2 samples, row by row (T.814 7.2). We keep a block's even rows in one run,
+from TOP, and its odd rows in another, from BOTTOM:
+
+    TOP     a c a c . . . .  a c a c . . . .        quad q is  a c  at 2q and 2q + 1 of both runs
+    BOTTOM  b d b d . . . .  b d b d . . . .                   b d
+
+Each row of quads ends with one or two *absent* quads of zeros. They complete the last pair of
+quads, and stand in for the neighbours that lie outside the block.
+"""
+
+from typing import Any, NamedTuple
+
+from ...base import Array
+from ...jit import f32, i32, i64, inline, routine, summing, u
+from ...jit.intrinsics import plus
+from ...jit.vectors import splat, store
+from ..quantising import ACTIVE, activity, in_steps, is_kept, rounded
+
+MAX_QUADS = 2048  # with the absent ones, in the narrowest full block, 4 x 1024
+OVERRUN = 64  # samples that a vector may reach past the end of a run
+_MARGIN = 1024 + 2 * OVERRUN  # holds a row of the widest block
+TOP = _MARGIN
+BOTTOM = TOP + 2 * MAX_QUADS + 2 * _MARGIN
+SAMPLES_SIZE = BOTTOM + 2 * MAX_QUADS + _MARGIN
+_ZEROS = 16
+
+
+class Grid(NamedTuple):
+    """A block's size in quads. `pitch` and `count` include the absent ones."""
+
+    across: int
+    pitch: int
+    count: int
+
+
+@inline
+def grid_of(block: Any) -> Grid:
+    across, down = (i64(block.width) + 1) >> 1, (i64(block.height) + 1) >> 1
+    pitch = (across + 2) & ~1
+    return Grid(across, pitch, pitch * down)
+
+
+@routine
+def gather(coefficients: Array, band: Any, block: Any, grid: Grid, samples: Array) -> None:
+    """Copies a block's integers, or the bits of its floats."""
+    width, row_length, zeros = i64(block.width), 2 * grid.pitch, splat(i32(0), _ZEROS)
+    corner = band.start + (block.y - band.y0) * band.stride + block.x - band.x0
+    for y in range(block.height):
+        source, target = corner + y * band.stride, (BOTTOM if y & 1 else TOP) + (y >> 1) * row_length
+        for x in range(width):
+            samples[u(target + x)] = coefficients[u(source + x)]
+        store(samples, target + width, zeros)
+    end = 2 * grid.count
+    store(samples, TOP + end, zeros)
+    for i in range(end - (block.height & 1) * row_length, end + _ZEROS, _ZEROS):
+        store(samples, BOTTOM + i, zeros)
+
+
+@summing
+def quantise(samples: Array, grid: Grid, step: float, pull: float, activities: Array, around: Array) -> float:
+    """Replaces the bits of floats by integers; returns the squared error that these remove, in steps."""
+    row_length, end, scale = 2 * grid.pitch, 2 * grid.count, f32(1 / step)
+    for run in (TOP, BOTTOM):
+        for i in range(run, run + end):
+            activities[u(i)] = activity(in_steps(samples[u(i)], scale))
+        for i in range(run + end, run + end + row_length + 1):
+            activities[u(i)] = 0
+
+    gain = f32(0)
+    for run, above, below in ((TOP, BOTTOM - row_length, BOTTOM), (BOTTOM, TOP, TOP + row_length)):
+        for i in range(end):
+            total = plus(ACTIVE, plus(activities[u(run + i - 1)], activities[u(run + i + 1)]))
+            for side in (-1, 0, 1):
+                total = plus(total, plus(activities[u(above + i + side)], activities[u(below + i + side)]))
+            around[u(i)] = total
+        for i in range(end):
+            bits = samples[u(run + i)]
+            magnitude = in_steps(bits, scale)
+            kept, index = is_kept(magnitude, around[u(i)], pull), rounded(magnitude, pull)
+            signed = i32(-index) if bits < 0 else index
+            samples[u(run + i)] = signed if kept else i32(0)
+            restored = f32(index) + f32(0.5 - pull)
+            gain += restored * (magnitude + magnitude - restored) if kept else f32(0)
+    return gain
