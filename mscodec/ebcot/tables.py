@@ -68,7 +68,9 @@ BLOCK = _table(
     passes="i2",  # coded by the encoder, or found in the packets by the decoder
     wanted="i2",  # decoder: how many of those passes to decode
     length_bits="i2",  # Lblock (B.10.7.1)
+    coder="i2",  # decoder: where COD allows HT blocks, what the packets have shown this one to be
 )
+UNDECIDED, HT_BLOCK, MQ_BLOCK = range(3)
 
 # A point at which a block's bytes may be cut.
 PASS = _table(

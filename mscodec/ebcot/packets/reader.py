@@ -1,4 +1,4 @@
-"""Tier 2, decoding: finds each block's bytes in a tile's packets (T.800 B.9, B.10, A.8).
+"""Tier 2, decoding: finds each block's bytes in a tile's packets (T.800 B.9, B.10, A.8; T.814 B).
 
 This is where a file's claims meet the kernels, so every count and length is checked here.
 """
@@ -12,18 +12,22 @@ from ...errors import DamagedFileError, TruncatedFileError, UnsupportedError
 from ...jit import i64, kernel, routine
 from ...jit.intrinsics import leading_zeros
 from ..mq.segments import ends_segment
-from ..tables import CHUNK, MAX_PLANES, NODE, Partition
+from ..tables import CHUNK, HT_BLOCK, MAX_PLANES, MQ_BLOCK, NODE, UNDECIDED, Mode, Partition
 from . import bits, tagtree
 
-_DONE, _CHUNKS_FULL, _CUT, _TOO_DEEP, _TOO_MANY_PASSES, _TOO_LONG, _NO_EPH = range(7)
+_DONE, _CHUNKS_FULL, _CUT, _TOO_DEEP, _TOO_MANY_PASSES, _TOO_LONG, _NO_EPH, _NO_CLEANUP = range(8)
 _FAULTS = {
     _CUT: (TruncatedFileError, "the data ends inside it"),
     _TOO_DEEP: (UnsupportedError, f"a code-block has more than {MAX_PLANES} bit-planes"),
     _TOO_MANY_PASSES: (DamagedFileError, "a code-block has more passes than its bit-planes allow (B.10.6)"),
     _TOO_LONG: (DamagedFileError, "a code-block's length has more than 32 bits (B.10.7)"),
     _NO_EPH: (DamagedFileError, "its header does not end with the EPH marker that COD promises (A.8.2)"),
+    _NO_CLEANUP: (DamagedFileError, "an HT code-block's first bytes are no cleanup pass (T.814 B.3)"),
 }
 _SOP, _EPH = 0x91, 0x92
+_HT, _MIXED = int(Mode.HT), int(Mode.MIXED)
+_FIRST_LENGTH_BITS = 3
+_SIGPROP = 1  # its place among the three passes of an HT set
 
 
 def read_packets(
@@ -38,6 +42,7 @@ def read_packets(
     capacity = len(blocks) + 16
     while True:
         blocks["passes"] = blocks["wanted"] = 0
+        blocks["coder"] = UNDECIDED
         chunks = np.empty(capacity, CHUNK)
         cursors = np.repeat(bits.new_cursor(), 1 if headers is None else 2)
         status, index, count = _read(
@@ -131,7 +136,7 @@ def _read_group(
         else:
             most, tree = i64(band.max_planes), group.first_node + len(nodes) // 2
             block.planes = most - tagtree.decode(nodes, tree, across, down, leaf, most, cursor, data)
-            block.length_bits = 3
+            block.length_bits = _FIRST_LENGTH_BITS
         total = block.passes + _read_pass_count(cursor, data)
         while block.length_bits <= 32 and bits.get(cursor, data, 1):
             block.length_bits += 1
@@ -142,15 +147,66 @@ def _read_group(
         if block.length_bits > 32:
             return _TOO_LONG, count
 
-        for index in range(i64(block.passes), total):  # a length for each segment (B.10.7.2)
-            if index == total - 1 or ends_segment(i64(band.modes), index):
-                if count == len(chunks):
-                    return _CHUNKS_FULL, count
-                added = index + 1 - block.passes
-                chunks[count].length = bits.get(cursor, data, block.length_bits + 63 - leading_zeros(added))
-                chunks[count].passes, chunks[count].block = added, group.first_block + leaf
-                block.passes, count = index + 1, count + 1
+        modes = i64(band.modes)
+        while block.passes < total:  # a length for each segment (B.10.7.2)
+            if count == len(chunks):
+                return _CHUNKS_FULL, count
+            if modes & _HT and block.coder == UNDECIDED:
+                added, length = _read_undecided(block, modes, total, cursor, data)
+                if block.coder == MQ_BLOCK and not modes & _MIXED:
+                    return _NO_CLEANUP, count
+            else:
+                added = _segment_passes(block, modes, total)
+                length = bits.get(cursor, data, _length_bits(block, added))
+            chunk = chunks[count]
+            chunk.length, chunk.passes, chunk.block = length, added, group.first_block + leaf
+            block.passes += added
+            count += 1
     return _DONE, count
+
+
+@routine
+def _length_bits(block: Any, passes: int) -> int:
+    """B-19."""
+    return i64(block.length_bits) + 63 - leading_zeros(passes)
+
+
+@routine
+def _segment_passes(block: Any, modes: int, total: int) -> int:
+    """How many of the passes up to `total` belong to the block's next segment."""
+    first = i64(block.passes)
+    if block.coder == HT_BLOCK:  # only SigProp and MagRef share one (T.814 B.2)
+        return min(2 if first % 3 == _SIGPROP else 1, total - first)
+    last = first
+    while last < total - 1 and not ends_segment(modes, last):
+        last += 1
+    return last + 1 - first
+
+
+@routine
+def _read_undecided(block: Any, modes: int, total: int, cursor: Any, data: Array) -> tuple[int, int]:
+    """The passes and length of a segment of a block that has had no bytes yet (T.814 A.4, B.3).
+
+    An HT block may begin with placeholder passes, which have none. If this packet holds its first
+    true cleanup pass, that is the last one in it, and ends the segment. Otherwise the segment has all
+    the new passes, so its length may have more bits; reading the shorter field first tells which.
+    """
+    added = total - block.passes
+    to_cleanup = added - (total - 1) % 3
+    length = width = 0
+    if to_cleanup > 0:
+        width = _length_bits(block, to_cleanup)
+        length = bits.get(cursor, data, width)
+        # Among MQ blocks, an HT block shows itself by a longer field than its length needs.
+        is_marked = block.length_bits > _FIRST_LENGTH_BITS and length >> width - 1 == 0
+        if length > 1 and (is_marked or not modes & _MIXED):
+            block.coder = HT_BLOCK
+            return to_cleanup, length
+    more = _length_bits(block, added) - width
+    length = length << more | bits.get(cursor, data, more)
+    if length:
+        block.coder = MQ_BLOCK
+    return added, length
 
 
 @routine
