@@ -1,9 +1,4 @@
-"""Prints how small the files are beside other codecs', as the Markdown tables of docs/transforms.md.
-
-MSCODEC_TEST_DATA=../shared/data python benchmarks/compression.py
-"""
-
-import numpy as np
+"""How small the files are beside other codecs'."""
 
 import corpus
 import mscodec
@@ -12,19 +7,10 @@ from tables import print_table
 
 RIVALS = ("PNG", "JPEG-LS", "OpenJPEG", "JPEG XL")
 RATES = (0.5, 1.0)
-GROUPS = {"msfa": "real MSFA frames", "cave": "CAVE mosaics", "synthetic": "synthetic frames"}
 
 
 def encode(frame: corpus.Frame, **options: object) -> bytes:
     return mscodec.encode(frame.image, frame.msfa, bit_depth=frame.bit_depth, **options)
-
-
-def with_means(frames: list[corpus.Frame], rows: list[list[float]], formats: list[str]) -> list[list[str]]:
-    labelled = [(frame.name, row) for frame, row in zip(frames, rows, strict=True)]
-    for group, label in GROUPS.items():
-        if members := [row for frame, row in zip(frames, rows, strict=True) if frame.group == group]:
-            labelled.append((f"**mean of the {label}**", np.mean(members, axis=0)))
-    return [[name, *map(format, row, formats)] for name, row in labelled]
 
 
 def lossless(frame: corpus.Frame) -> list[float]:
@@ -48,14 +34,16 @@ def lossy(frame: corpus.Frame) -> list[float]:
 
 
 def main() -> None:
-    frames = corpus.frames()
+    frames = corpus.chosen(corpus.parser(__doc__).parse_args())
     header = ["Lossless, bpp", *RIVALS, "`klt`", "`auto`", "against OpenJPEG", "against JPEG XL"]
-    print_table(header, with_means(frames, list(map(lossless, frames)), [".2f"] * 6 + ["+.1%"] * 2))
+    print_table(header, corpus.with_means(frames, list(map(lossless, frames)), [".2f"] * 6 + ["+.1%"] * 2))
     header = [
         "Lossy, dB",
         *(name for bpp in RATES for name in (f"baseline at {bpp:g} bpp", "`klt`", "`auto`")),
     ]
-    print_table(header, with_means(frames, list(map(lossy, frames)), [".2f", "+.2f", "+.2f"] * len(RATES)))
+    print_table(
+        header, corpus.with_means(frames, list(map(lossy, frames)), [".2f", "+.2f", "+.2f"] * len(RATES))
+    )
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
-"""The frames that benchmarks and tests measure on, from the folder that MSCODEC_TEST_DATA names."""
+"""The frames that benchmarks and tests measure on: the caller's own, or those in MSCODEC_TEST_DATA."""
 
+import argparse
 import functools
 import json
 import os
@@ -16,11 +17,17 @@ from mscodec.study import synthetic_cube
 
 DATA = Path(folder).resolve() if (folder := os.environ.get("MSCODEC_TEST_DATA")) else None
 CAVE_SCENES = ("stuffed_toys", "chart_and_stuffed_toy")
+GROUPS = {
+    "msfa": "real MSFA frames",
+    "cave": "CAVE mosaics",
+    "own": "frames",
+    "synthetic": "synthetic frames",
+}
 
 
 class Frame(NamedTuple):
     name: str
-    group: str  # of real cameras "msfa" or "other"; else "cave" or "synthetic"
+    group: str  # of real cameras "msfa" or "other"; else "cave", "own" or "synthetic"
     image: Array
     msfa: mscodec.MSFA
     bit_depth: int
@@ -56,6 +63,42 @@ def frames() -> list[Frame]:
     if not available():
         return [_generated("synthetic 8-bit", "raster9", 8), _generated("synthetic 12-bit", "dither16", 12)]
     return [frame(name) for name in (*descriptions(), *CAVE_SCENES)]
+
+
+def parser(description: str) -> argparse.ArgumentParser:
+    result = argparse.ArgumentParser(description=description)
+    result.add_argument(
+        "frames", nargs="*", type=Path, help="your own; default: the test data, or generated ones"
+    )
+    result.add_argument("--msfa", help="their filter array, as for mscodec encode; by default it is detected")
+    return result
+
+
+def chosen(arguments: argparse.Namespace, group: str | None = None) -> list[Frame]:
+    """The frames on the command line; else the test data's, or only those of one group."""
+    try:
+        own = [_own(path, arguments.msfa) for path in arguments.frames]
+    except mscodec.MscodecError as error:
+        raise SystemExit(f"Error: {error}") from None
+    return own or [frame for frame in frames() if group in (None, frame.group) or not available()]
+
+
+def _own(path: Path, name: str | None) -> Frame:
+    image = mscodec.io.read_image(path).array
+    if image.ndim != 2 or image.min() < 0:
+        raise mscodec.InputError(f"{path} is not a raw frame of values from 0 up")
+    if (msfa := mscodec.MSFA.load(name) if name else mscodec.detect_msfa(image)) is None:
+        raise mscodec.InputError(f"{path} shows no filter pattern; give --msfa")
+    depth = mscodec.info(mscodec.encode(image, msfa.replace(bit_depth=None), coder="ht")).bit_depth
+    return Frame(path.name, "own", image.astype(np.uint8 if depth <= 8 else np.uint16), msfa, depth)
+
+
+def with_means(frames: list[Frame], rows: list[list[float]], formats: list[str]) -> list[list[str]]:
+    labelled = [(frame.name, row) for frame, row in zip(frames, rows, strict=True)]
+    for group, label in GROUPS.items():
+        if members := [row for frame, row in zip(frames, rows, strict=True) if frame.group == group]:
+            labelled.append((f"**mean of the {label}**", np.mean(members, axis=0)))
+    return [[name, *map(format, row, formats)] for name, row in labelled]
 
 
 def _generated(name: str, preset: str, depth: int) -> Frame:

@@ -20,6 +20,10 @@ def openjpeg(image: Array, depth: int, **options: object) -> bytes:
     return imagecodecs.jpeg2k_encode(image, bitspersample=depth, **options)
 
 
+def openjph(image: Array, **options: object) -> bytes:
+    return imagecodecs.htj2k_encode(image, reversible=True, rgb=False, planar=False, **options)
+
+
 def lossless_sizes(frame: Frame, codecs: tuple[str, ...]) -> dict[str, int]:
     """Bytes for each codec, with its best layout: the frame as it is, or its planes in some arrangement."""
     planes = planes_of(frame)
@@ -32,6 +36,7 @@ def lossless_sizes(frame: Frame, codecs: tuple[str, ...]) -> dict[str, int]:
 
     encoders = {
         "OpenJPEG": (lambda image: openjpeg(image, frame.bit_depth), [*grey, planes]),
+        "OpenJPH": (openjph, [*grey, planes]),
         "JPEG XL": (jpeg_xl, [*grey, planar]),
         "JPEG-LS": (imagecodecs.jpegls_encode, grey),
         "PNG": (lambda image: imagecodecs.png_encode(image, level=9), grey),

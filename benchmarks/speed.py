@@ -1,36 +1,27 @@
-"""Prints the tables of docs/performance.md. Run nothing else beside it.
-
-    MSCODEC_TEST_DATA=../shared/data python benchmarks/speed.py [--quick]
-
-Without the test data it runs on generated frames. --quick leaves out the whole-process figures.
-"""
+"""The MQ coder beside OpenJPEG and Grok; start-up and memory. Run nothing else beside it."""
 
 import cProfile
 import functools
 import os
-import platform
 import pstats
 import re
 import shutil
 import subprocess
-import sys
 import tempfile
-import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import imagecodecs
-import numba
 import numpy as np
 
 import corpus
 import mscodec
 import peers
 import processes
-from tables import print_table
+from tables import print_table, spread
+from timing import ROUNDS, alternated, machine
 
-ROUNDS = 7
 CASES = (
     "lossless encode, `none`",
     "lossy encode, `none`",
@@ -48,16 +39,6 @@ STAGES = {
     "block coder": "block_(en|de)coder",
     "rate control, packets": "rate|packets/",
 }
-
-
-def alternated(calls: list[Callable[[], object]]) -> np.ndarray:
-    """Each call's least time in seconds. They take turns, so that a busy moment harms all alike."""
-    times = np.empty((ROUNDS, len(calls)))
-    for turn, index in np.ndindex(times.shape):
-        start = time.perf_counter()
-        calls[index]()
-        times[turn, index] = time.perf_counter() - start
-    return times.min(axis=0)
 
 
 def our_calls(frame: corpus.Frame, threads: int) -> list[Callable[[], object]]:
@@ -113,9 +94,6 @@ def compare(frames: list[corpus.Frame], threads: int) -> Iterator[list[str]]:
         if shutil.which("grk_compress"):
             grok.append(np.array(grok_times(frame, threads, mscodec.info(lossy).levels))[list(PEERS_CASE)])
 
-    def spread(ratios: np.ndarray) -> str:
-        return f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
-
     ours = np.array(ours)
     for index, case in enumerate(CASES):
         rivals = [
@@ -148,41 +126,12 @@ def breakdown(frame: corpus.Frame) -> Iterator[list[str]]:
         yield [case, *(f"{spent[stage] / spent.total():.0%}" for stage in (*STAGES, "other"))]
 
 
-def high_throughput(frame: corpus.Frame) -> list[str]:
-    planes, calls = peers.planes_of(frame), our_calls(frame, 1)
-    encode = functools.partial(imagecodecs.htj2k_encode, planes, reversible=True, rgb=False, planar=False)
-    times = alternated([calls[0], encode, calls[3], functools.partial(imagecodecs.htj2k_decode, encode())])
-    return [
-        frame.name,
-        f"{times[0] / times[1]:.1f}",
-        f"{times[2] / times[3]:.1f}",
-        f"{len(encode()) / len(calls[0]()) - 1:+.1%}",
-    ]
-
-
 def main() -> None:
-    frames = [
-        frame
-        for frame in corpus.frames()
-        if frame.group in ("msfa", "synthetic") or frame.name.startswith("bayer")
-    ]
-    model = (
-        re.search("model name.*: (.*)", Path("/proc/cpuinfo").read_text())
-        if sys.platform == "linux"
-        else None
-    )
-    versions = (
-        f"numpy {np.__version__}, numba {numba.__version__}, {imagecodecs.jpeg2k_version()}, "
-        f"{imagecodecs.htj2k_version()}"
-    )
-    if shutil.which("grk_compress"):
-        usage = subprocess.run(["grk_compress", "-h"], capture_output=True, text=True).stdout
-        versions += ", Grok " + "".join(re.findall(r" v(\d[\d.]*\d)", usage)[:1])
-    print(
-        f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores; Python "
-        f"{platform.python_version()}, {versions}."
-    )
-    print(f"Frames: {', '.join(frame.name for frame in frames)}.\n")
+    parser = corpus.parser(__doc__)
+    parser.add_argument("--quick", action="store_true", help="leave out the whole-process figures")
+    arguments = parser.parse_args()
+    frames = corpus.chosen(arguments, "msfa")
+    print(machine(frames))
     for threads in (1, 2):
         header = [
             f"{threads} thread{'s' * (threads > 1)}",
@@ -192,11 +141,7 @@ def main() -> None:
         ]
         print_table(header, compare(frames, threads))
     print_table(["Share of the time", *STAGES, "other"], breakdown(frames[0]))
-    print_table(
-        ["HTJ2K, lossless", "times as fast as `none`, encoding", "decoding", "size"],
-        [high_throughput(frames[0])],
-    )
-    if "--quick" not in sys.argv:
+    if not arguments.quick:
         print_table(["Whole process", "Measured"], processes.start_up(frames[0]))
         print_table(
             ["Growth", "bytes a sample", "at ten times the frame", "time a sample there"],

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .msfa.detection import detect_msfa
     from .msfa.mosaicking import demosaic, mosaic
     from .msfa.pattern import MSFA
+    from .recorder import Recorder
     from .tracing import Trace, trace
 
 _HOMES = {
@@ -40,6 +41,7 @@ _HOMES = {
     "msfa.detection": "detect_msfa",
     "msfa.mosaicking": "demosaic mosaic",
     "msfa.pattern": "MSFA",
+    "recorder": "Recorder",
     "tracing": "Trace trace",
 }
 __all__ = [
@@ -51,6 +53,7 @@ __all__ = [
     "LimitError",
     "Limits",
     "MscodecError",
+    "Recorder",
     "Trace",
     "TruncatedFileError",
     "UnsupportedError",

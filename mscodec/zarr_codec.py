@@ -43,6 +43,7 @@ class MscodecCodec(ArrayBytesCodec):
     bit_depth: int | None
     bpp: float | None
     psnr: float | None
+    coder: str | None  # None is the default, and keeps the key out of the array's metadata
 
     def __init__(
         self,
@@ -52,6 +53,7 @@ class MscodecCodec(ArrayBytesCodec):
         bit_depth: int | None = None,
         bpp: float | None = None,
         psnr: float | None = None,
+        coder: str | None = None,
     ) -> None:
         try:
             if isinstance(msfa, dict):
@@ -61,7 +63,7 @@ class MscodecCodec(ArrayBytesCodec):
             raise InputError(f"msfa: {error}") from None
         if not isinstance(transform, str):
             raise InputError("the zarr codec's transform must be a name")
-        for field, value in zip(fields(self), (pattern, transform, bit_depth, bpp, psnr), strict=True):
+        for field, value in zip(fields(self), (pattern, transform, bit_depth, bpp, psnr, coder), strict=True):
             object.__setattr__(self, field.name, value.item() if isinstance(value, np.generic) else value)
 
     @classmethod
@@ -80,13 +82,17 @@ class MscodecCodec(ArrayBytesCodec):
             "configuration": {name: value for name, value in values.items() if value is not None},
         }
 
+    @property
+    def _options(self) -> dict[str, Any]:
+        return vars(self) | {"coder": self.coder or "mq"}
+
     def validate(self, *, shape: tuple[int, ...], dtype: Any, chunk_grid: Any) -> None:
         """Refuses at creation what would otherwise fail at the first write."""
         from .arguments.job import check_settings
 
         if len(shape) < 2:
             raise InputError("the zarr codec needs an array whose last two axes are rows and columns")
-        check_settings(np.dtype(dtype.to_native_dtype()), **vars(self))
+        check_settings(np.dtype(dtype.to_native_dtype()), **self._options)
 
     def compute_encoded_size(self, input_byte_length: int, chunk_spec: "ArraySpec") -> int:
         raise NotImplementedError("the size depends on the data")
@@ -108,7 +114,7 @@ class MscodecCodec(ArrayBytesCodec):
         for frame in chunk.reshape(-1, *chunk.shape[-2:]):
             is_padding = np.array_equal(frame, np.broadcast_to(fill, frame.shape), equal_nan=True)
             # One thread: zarr and Dask run chunks in parallel already.
-            file = b"" if is_padding else encode(frame, threads=1, container="j2k", **vars(self))
+            file = b"" if is_padding else encode(frame, threads=1, container="j2k", **self._options)
             parts += struct.pack(">I", len(file)), file
         return b"".join(parts)
 

@@ -32,6 +32,7 @@ EDGES = {
     "io": set(),
     "report": set(),
     "zarr_codec": set(),
+    "recorder": {"io"},
     "study": {"io", "report"},
     "archive": {"io", "report"},
     "cli": {"archive", "io", "report", "study"},

@@ -111,3 +111,12 @@ def test_a_chunk_of_another_shape_is_refused_before_it_is_decoded(tmp_path, monk
     monkeypatch.setattr("mscodec.codec.decode", None)
     with pytest.raises(mscodec.DamagedFileError, match=r"\(500, 500\), not \(90, 130\)"):
         array[...]
+
+
+def test_htj2k_chunks():
+    image, store = frame(), {}
+    serializer = {"name": "mscodec", "configuration": {"msfa": "4x4", "coder": "ht"}}
+    array = zarr.create_array(store, shape=image.shape, dtype="u2", serializer=serializer, compressors=None)
+    array[:] = image
+    assert np.array_equal(zarr.open_array(store)[:], image)
+    assert mscodec.info(store["c/0/0"].to_bytes()[4:]).coder == "ht"

@@ -26,7 +26,17 @@ from .rebuilding import Rebuilder, kept_in
 
 RECOMPRESSED = "the pixels and tags are the same, but not the bytes, as the pixels are compressed anew"
 _TARGETS = {"bpp", "ratio", "psnr"}
-_SETTINGS = ("shape", "bit_depth", "msfa", "container", "block_size", "tiles", "layers", "progression")
+_SETTINGS = (
+    "shape",
+    "bit_depth",
+    "msfa",
+    "container",
+    "coder",
+    "block_size",
+    "tiles",
+    "layers",
+    "progression",
+)
 # How far two lossy files of one source and one target may differ, if different releases wrote them.
 _SAME_SIZE, _SAME_QUALITY = 0.03, 0.2  # a share; dB
 

@@ -11,14 +11,19 @@ from ..codestream.boxes import CONTAINERS
 from ..errors import InputError
 from .finding import real
 
-CONTAINER_OF = {f".{name}": name for name in CONTAINERS} | {".j2c": "j2k", ".jpc": "j2k", ".jpf": "jpx"}
+CONTAINER_OF = {f".{name}": name for name in CONTAINERS} | {
+    ".j2c": "j2k",
+    ".jhc": "j2k",
+    ".jpc": "j2k",
+    ".jpf": "jpx",
+}
 # Formats that often hold previews or tables. Such a file never takes a frame's name, or fails a batch.
 SECONDARY = (".bmp", ".btf", ".dng", ".b2nd", ".h5", ".hdf5", ".mat")
 
 
 def container_for(path: Path) -> str:
     if path.suffix.lower() not in CONTAINER_OF:
-        raise InputError(f"{path}: the extension must be .jp2, .j2k or .jpx")
+        raise InputError(f"{path}: the extension must be .jp2, .j2k or .jpx, or .jph for HTJ2K")
     return CONTAINER_OF[path.suffix.lower()]
 
 

@@ -50,6 +50,18 @@ def lossless(job: Job) -> list[tuple[Plan, float]]:
     return [min(zip(plans, sizes, strict=True), key=lambda pair: pair[1])]
 
 
+def every_plan(job: Job) -> list[Plan]:
+    """All that the job could come to, whatever the estimates say."""
+    if job.kind or job.part_2:
+        lossless_kinds, lossy_kinds = [job.kind or KLT] if job.lossless else [], [job.kind or KLT]
+    else:
+        lossless_kinds, lossy_kinds = _lossless_kinds(job), _lossy_kinds(job)
+    plans = [design(job, kind, lossless=True) for kind in lossless_kinds]
+    for kind in () if job.lossless else lossy_kinds:
+        plans += kind.variants(design(job, kind, lossless=False))
+    return plans
+
+
 def plain_kind(job: Job) -> NamedTransform:
     """The transform that any program shows."""
     return PLANES if _is_cube(job) else DIRECT

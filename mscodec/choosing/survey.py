@@ -41,11 +41,14 @@ class Survey:
             self._patches = np.concatenate(
                 [image[top : top + height, left : left + width] for top, left in corners]
             )
+        self._samples = job.samples
         self._scale = image.size / self._patches.size
         self._analysed: dict[Transform, list[Array]] = {}  # plans that differ only in matrices share these
 
     def lossless_size(self, plan: Plan) -> float:
-        planes = split(self._patches, plan.transform.layout, np.int32)
+        planes = split(
+            self._patches, plan.transform.layout, plan.working_type(self._samples, plan.kind.uses_wavelet)
+        )
         plan.transform.forward(planes, threads=1)
         if plan.kind.uses_wavelet:
             return Curve.of(self._subbands(planes, plan)).lossless_size * self._scale

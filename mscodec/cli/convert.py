@@ -49,7 +49,10 @@ def make_encoder(msfa: str | None, filter_set: str | None, **rest: Any) -> Encod
 @options.coding
 @options.source
 @click.option(
-    "--format", "extension", type=click.Choice(CONTAINERS), help="Of the files in a folder. Default: jp2."
+    "--format",
+    "extension",
+    type=click.Choice(CONTAINERS),
+    help="Of the files in a folder. Default: jp2, or jph with HT.",
 )
 @click.option("--copy-others", is_flag=True, help="Copy every file that is not coded, with a checksum.")
 @click.option("--strip", is_flag=True, help="Keep only the pixels: no tags, no position, nothing to restore.")
@@ -61,7 +64,7 @@ def encode(
 ) -> None:  # fmt: skip
     """Compress frames or cubes; losslessly, unless a rate or a PSNR is given.
 
-    IN is a file, and OUT a .jp2, .j2k or .jpx; or IN is folders, patterns or several files, and OUT
+    IN is a file, and OUT a .jp2, .jph, .j2k or .jpx; or IN is folders, patterns or several files, and OUT
     a folder. A folder as IN with one file as OUT is one cube, with an image for each band.
     Without --msfa the size of a frame's filter pattern is detected. Each file also keeps its source's
     headers and tags, for `restore`.
@@ -69,7 +72,10 @@ def encode(
     encoder = replace(make_encoder(**rest), verify=verify, force=force, strip=strip)
     target, workers = Path(out), _workers(threads, scheduler)
     single = _is_one_file(sources, out)
-    container = naming.container_for(target) if single else extension or "jp2"
+    container = naming.container_for(target) if single else extension
+    if container == "jph" or (single and target.suffix.lower() == ".jhc"):
+        encoder = replace(encoder, coding={"coder": "ht"} | encoder.coding)
+    container = _container_with(encoder.coding.get("coder"), container)
     if not isinstance(encoder.coding["transform"], np.ndarray) and (encoder.msfa or copy_others):
         check_settings(np.dtype(np.uint8), encoder.msfa, container=container, **encoder.coding)
     if single:
@@ -79,6 +85,14 @@ def encode(
     encoder = replace(encoder, must_restore=copy_others)
     batch = Storing(sources, target, f".{container}", encoder, workers, copy_others)
     tally(batch, len(batch), "Encoding", _COPY_ADVICE)
+
+
+def _container_with(coder: str | None, named: str | None) -> str:
+    """The file's extension must tell the truth: a JP2 reader cannot open HTJ2K."""
+    if (coder, named) in (("ht", "jp2"), ("mq", "jph")):
+        fitting = "jph" if coder == "ht" else "jp2"
+        raise InputError(f"--coder {coder} does not go into a .{named} file; use .{fitting} or .j2k")
+    return named or ("jph" if coder == "ht" else "jp2")
 
 
 def _encode_one(path: Path, target: Path, encoder: Encoder, workers: Workers, copy_others: bool) -> None:

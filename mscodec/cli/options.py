@@ -145,6 +145,11 @@ coding = together(
         metavar="T",
         help=f"{', '.join(NAMED_TRANSFORMS)}, or a matrix in a .npy or .csv file.",
     ),
+    click.option(
+        "--coder",
+        type=click.Choice(["mq", "ht"], case_sensitive=False),
+        help="ht (HTJ2K) is several times faster, for slightly larger files. Default: mq; ht for .jph.",
+    ),
     click.option("--bit-depth", type=int, help="Default: the camera's, or the least from 8 up."),
     click.option(
         "--metadata", callback=_metadata, metavar="JSON|FILE", help="A JSON object to keep in the file."

@@ -64,10 +64,12 @@ def synthesise(
 ) -> Array:
     """Undoes `analyse` within an area. The components are centred on zero, and not rounded."""
     dtype = np.int32 if coding.component.reversible else np.float32
-    components = np.zeros((len(size.components), *area.shape), dtype)
+    shape, components = (len(size.components), *area.shape), None
     for tile in tiles:
         lifting.inverse(tile.values, tile.area, tile.levels, threads)
         if tile.area == tile.wanted == area:
-            return tile.values  # `components` was never touched, so it took no memory
+            return tile.values
+        if components is None:
+            components = np.zeros(shape, tile.values.dtype)
         components[:, *tile.wanted.within(area)] = tile.values[:, *tile.wanted.within(tile.area)]
-    return components
+    return np.zeros(shape, dtype) if components is None else components  # a partial file may have no tile

@@ -2,7 +2,7 @@
 
 A signal is split into its even samples (low) and odd samples (high). Each lifting step adds to
 one half a multiple of the two neighbours in the other half, so subtracting undoes it exactly.
-The sample type picks the wavelet: int32 the reversible 5/3, float32 the 9/7.
+The sample type picks the wavelet: int16 or int32 the reversible 5/3, float32 the 9/7.
 
 Every lifting loop runs along rows, and over many of them at once: short loops would spend their
 time starting and finishing.
@@ -15,10 +15,12 @@ import numpy as np
 from ..base import Array
 from ..base.geometry import Rect
 from ..base.threads import parallel_map, worth
-from ..jit import by_sample_type, f32, i32, i64, inline, kernel, routine, u
+from ..jit import by_sample_type, f32, i64, inline, kernel, routine, u
+from ..jit.vectors import load, shuffler, store
 from .subbands import ALPHA, BETA, DELTA, GAMMA, K
 
 FORWARD, INVERSE = 1, -1
+_LANES = 16
 _ROWS = 12  # that are transformed horizontally together, in the nearest cache
 
 
@@ -46,14 +48,15 @@ def _run(planes: Array, rect: Rect, levels: int, direction: int, threads: int) -
     parallel_map(work, np.array_split(planes, shares) if shares > 1 else [planes], threads)
 
 
-def _lifted_5_3(samples: Array, value: int, pair: int, step: int, direction: int) -> int:
+def _lifted_5_3(samples: Array, value: int, left: int, right: int, step: int, direction: int) -> int:
     """Step 0 predicts the high half, step 1 updates the low half (F-5, F-6)."""
-    change = i32(i32(pair + 2 * step) >> (1 + step))
-    return i32(value + i32(change * i32(direction * (2 * step - 1))))
+    mean = (left & right) + ((left ^ right) >> 1)  # (left + right) >> 1, whose sum would need a bit more
+    change = (mean + step) >> step
+    return value + change if (step == 1) == (direction == FORWARD) else value - change
 
 
-def _lifted_9_7(samples: Array, value: float, pair: float, step: int, direction: int) -> float:
-    return value + f32(direction * (ALPHA, BETA, GAMMA, DELTA)[step]) * pair
+def _lifted_9_7(samples: Array, value: float, left: float, right: float, step: int, direction: int) -> float:
+    return value + f32(direction * (ALPHA, BETA, GAMMA, DELTA)[step]) * (left + right)
 
 
 def _scaled_5_3(samples: Array, value: int, factor: float) -> int:
@@ -71,15 +74,28 @@ _step_count: Callable[[Array], int] = by_sample_type(lambda samples: 2, lambda s
 
 @routine
 def _lift(line: Array, target: int, left: int, right: int, count: int, step: int, direction: int) -> None:
-    for i in range(count):
-        pair = line[u(left + i)] + line[u(right + i)]
-        line[u(target + i)] = _lifted(line, line[u(target + i)], pair, step, direction)
+    whole = count - count % _LANES if count > 0 else 0
+    for i in range(0, whole, _LANES):
+        beside = load(line, left + i, _LANES), load(line, right + i, _LANES)
+        store(
+            line,
+            target + i,
+            _lifted(line, load(line, target + i, _LANES), beside[0], beside[1], step, direction),
+        )
+    for i in range(whole, count):
+        at = u(target + i)
+        line[at] = _lifted(line, line[at], line[u(left + i)], line[u(right + i)], step, direction)
 
 
-@routine
+@inline
 def _copy(source: Array, start: int, target: Array, place: int, count: int, factor: float) -> None:
-    for i in range(count):
-        target[u(place + i)] = _scaled(source, source[u(start + i)], factor)
+    if count < _LANES:
+        for i in range(count):
+            target[u(place + i)] = _scaled(source, source[u(start + i)], factor)
+        return
+    for step in range(0, count, _LANES):
+        i = min(step, count - _LANES)  # the last vector overlaps the one before
+        store(target, place + i, _scaled(source, load(source, start + i, _LANES), factor))
 
 
 @inline
@@ -152,21 +168,30 @@ def _lift_rows(band: Array, count: int, pitch: int, width: int, parity: int, dir
         _lift(band, middle + 2 - source, left, left + 1, count * pitch - 2, step, direction)
 
 
-@routine
+_evens, _odds = shuffler(range(0, 2 * _LANES, 2)), shuffler(range(1, 2 * _LANES, 2))
+_alternated = shuffler([lane // 2 + lane % 2 * _LANES for lane in range(2 * _LANES)])
+
+
+@inline
 def _deal(row: Array, start: int, width: int, band: Array, first: int, second: int, direction: int) -> None:
     """Deals a row's samples in turn to two places in `band`, or gathers them back."""
-    if direction == FORWARD:
-        for x in range(width // 2):
-            one, other = row[u(start + 2 * x)], row[u(start + 2 * x + 1)]
-            band[u(first + x)], band[u(second + x)] = one, other
-        if width % 2:
-            band[first + width // 2] = row[start + width - 1]
-    else:
-        for x in range(width // 2):
-            one, other = band[u(first + x)], band[u(second + x)]
-            row[u(start + 2 * x)], row[u(start + 2 * x + 1)] = one, other
-        if width % 2:
-            row[start + width - 1] = band[first + width // 2]
+    pairs = width // 2 if width >= 2 * _LANES else 0
+    for step in range(0, pairs, _LANES):
+        x = min(step, pairs - _LANES)
+        if direction == FORWARD:
+            front, back = load(row, start + 2 * x, _LANES), load(row, start + 2 * x + _LANES, _LANES)
+            store(band, first + x, _evens(front, back))
+            store(band, second + x, _odds(front, back))
+        else:
+            store(
+                row, start + 2 * x, _alternated(load(band, first + x, _LANES), load(band, second + x, _LANES))
+            )
+    for x in range(2 * pairs, width):
+        place = u((second if x % 2 else first) + x // 2)
+        if direction == FORWARD:
+            band[place] = row[u(start + x)]
+        else:
+            row[u(start + x)] = band[place]
 
 
 @kernel

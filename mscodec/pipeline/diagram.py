@@ -7,8 +7,6 @@ can only be answered along the way.
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from ..arguments.job import Job
 from ..base import Array
 from ..codestream import tier1, tier2, wavelet
@@ -43,7 +41,8 @@ class Encoded(NamedTuple):
 
 
 def encode(job: Job, plan: Plan, choices: Choices) -> Encoded:
-    threads, dtype = job.threads, np.int32 if plan.lossless else np.float32
+    threads = job.threads
+    dtype = plan.working_type(job.samples, has_levels=plan.kind.uses_wavelet or bool(job.options.levels))
 
     planes = split(job.image, plan.transform.layout, dtype, threads)  # a plane for each filter
     components = plan.transform.forward(planes, threads)  # centre, shift or predict

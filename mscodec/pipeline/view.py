@@ -58,7 +58,9 @@ class View:
         planes = cells_before if as_planes else cells_before.scale(cell_width, cell_height).intersect(image)
 
         needed = transform.needs(planes).enlarge(by_codestream).intersect(image)
-        request = replace(request, region=needed, reduce=by_codestream, pull=transform.pull)
+        component = file.header.size.components[0]
+        narrow = style.reversible and transform.is_narrow(record.samples, component, style.levels > 0)
+        request = replace(request, region=needed, reduce=by_codestream, narrow=narrow, pull=transform.pull)
         site = Site(needed.reduce(by_codestream), image.shape, request.threads, by_codestream)
         return cls(record, layout, pixels, cells, remaining, cells_before, planes, request, site)
 
@@ -67,7 +69,10 @@ class View:
         record, layout = self.record, self.layout
         planes = planes[:, *self.planes.within(self.site.area)]
         if self.remaining:
-            planes = planes.copy() if layout == record.layout else split(planes[0], layout, planes.dtype.type)
+            wide = np.int32 if planes.dtype.kind == "i" else np.float32
+            planes = (
+                planes.astype(wide, order="C") if layout == record.layout else split(planes[0], layout, wide)
+            )
             lifting.forward(planes, self.cells_before, self.remaining, self.request.threads)
             planes = planes[:, *self.cells.within(self.cells_before.reduce(self.remaining))]
         else:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,36 +11,48 @@ from ..base.geometry import GOLDEN
 from ..base.threads import parallel_map, worth
 from ..msfa.planes import Layout
 from .least_squares import RUN, fit_weights
-from .predictor import CLASSES, REACH, PlanePredictor, Predictor
+from .predictor import Predictor
+from .rules import FAR_LEFT, FIRST_TAP, REACH, Rules
 
 PATCH = (128, 256)
 _Tap = tuple[int, int, int]  # plane, dy, dx
 _CAUSAL = ((0, -1), (-1, 0), (-1, -1), (-1, 1))  # west, north, north-west, north-east
-_NEAREST, _ECHOED = 16, 4
+_NEAREST, _NEAREST_IF_SMALL, _ECHOED = 16, 6, 4
 _SHARE, _FEWEST, _MOST = 22, 1536, 8192  # one sample in so many is drawn, within these bounds
 _ROOM_FOR_CLASSES = 12_000  # samples in a plane, below which more weights cost more than they save
 
 
 def fit(planes: Array, layout: Layout, limits: tuple[int, int], threads: int = 1) -> Predictor:
-    """`planes` is contiguous int32, with values within `limits`."""
+    """`planes` is contiguous int16 or int32, with values within `limits`."""
     _, height, width = planes.shape
-    roomy = height * width >= _ROOM_FOR_CLASSES
-    neighbourhoods = _neighbourhoods(layout, _NEAREST if roomy else 6, _ECHOED if roomy else 1)
-    starts = _sample_runs(height, width)
+    if len(_sample_runs(height, width)):
+        nearest, echoed = (_NEAREST, _ECHOED) if _is_roomy(planes) else (_NEAREST_IF_SMALL, 1)
+        rules = _neighbourhoods(layout, nearest, echoed).copy()
+        refit(planes, rules, range(len(planes)), threads)
+    else:
+        rules = _unfitted(planes)
+    return Predictor(rules, PATCH, limits)
 
-    def fit_plane(neighbourhood: tuple[int, Array, Array]) -> PlanePredictor:
-        if not len(starts):
-            return _unfitted(planes, neighbourhood[0])
-        return fit_weights(planes, starts, *neighbourhood, classify=roomy)
 
-    fitted = parallel_map(fit_plane, neighbourhoods, worth(threads, planes.size))
-    return Predictor(tuple(fitted), PATCH, limits)
+def refit(planes: Array, rules: Rules, chosen: Sequence[int], threads: int = 1) -> None:
+    """Replaces the weights of some planes."""
+    starts, shares = _sample_runs(*planes.shape[1:]), worth(threads, planes.size)
+    if len(starts):
+        parallel_map(
+            lambda share: fit_weights(planes, starts, rules, chosen[share::shares], _is_roomy(planes)),
+            range(shares),
+            shares,
+        )
+
+
+def _is_roomy(planes: Array) -> bool:
+    return planes[0].size >= _ROOM_FOR_CLASSES
 
 
 @functools.lru_cache(maxsize=16)
-def _neighbourhoods(layout: Layout, nearest: int, echoed: int) -> list[tuple[int, Array, Array]]:
-    """Each plane with its taps and activity pairs."""
-    found = []
+def _neighbourhoods(layout: Layout, nearest: int, echoed: int) -> Rules:
+    """Each plane's taps and activity pairs, without weights."""
+    rules = Rules.empty(len(layout.positions))
     for plane in range(len(layout.positions)):
         earlier = range(max(plane - (4 if layout.is_cube else 255), 0), plane)
         near = _by_distance(layout, plane, earlier)[:nearest]
@@ -51,8 +64,10 @@ def _neighbourhoods(layout: Layout, nearest: int, echoed: int) -> list[tuple[int
             taps += [tap for tap in echoes if tap not in taps]
             pairs += [((source, y, x), echo) for echo in echoes[: 2 if rank < 2 else 0]]
         taps = taps[:4] + sorted(taps[4:], reverse=True)  # a plane's taps together, for rounding the weights
-        found.append((plane, np.array(taps), np.array([[taps.index(tap) for tap in pair] for pair in pairs])))
-    return found
+        rules.tap_counts[plane], rules.pair_counts[plane] = len(taps), len(pairs)
+        rules.taps[plane, :, : len(taps)] = np.transpose([(plane - source, y, x) for source, y, x in taps])
+        rules.pairs[plane, : len(pairs)] = [[taps.index(tap) for tap in pair] for pair in pairs]
+    return rules
 
 
 def _by_distance(layout: Layout, plane: int, earlier: range) -> list[_Tap]:
@@ -78,14 +93,11 @@ def _sample_runs(height: int, width: int) -> Array:
     return (REACH + index * rows // count) * width + REACH + across * RUN
 
 
-def _unfitted(planes: Array, plane: int) -> PlanePredictor:
-    """For a plane too small to learn from: the mean of the samples above and to the left."""
-    weights = np.array([[1, 1, 0, 1]] * CLASSES, np.int32)
-    return PlanePredictor(
-        np.array([[plane, -1, 0]]),
-        np.zeros((0, 2), np.int64),
-        np.zeros(2, np.int32),
-        weights,
-        1,
-        int(planes[plane, 0, 0]),
-    )
+def _unfitted(planes: Array) -> Rules:
+    """For planes too small to learn from: the mean of the samples above and to the left."""
+    rules = Rules.empty(len(planes))
+    rules.tap_counts[:], rules.fractions[:], rules.starts[:] = 1, 1, planes[:, 0, 0]
+    rules.taps[:, :, 0] = 0, -1, 0
+    rules.weights[:, :, : FIRST_TAP + 1] = 1
+    rules.weights[:, :, FAR_LEFT] = 0
+    return rules

@@ -1,14 +1,16 @@
 """The weights of one plane's predictor, by robust least squares on a sample of the plane."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base import Array
-from ..jit import f32, i32, kernel, routine, u
+from ..jit import f32, i32, kernel, routine, summing, u
+from ..jit.vectors import convert, load, store
 from ..mct.gram import add_gram, room_for
-from .predictor import CLASSES, FIRST_TAP, PlanePredictor
+from .rules import ACROSS, BACK, CLASSES, DOWN, FIRST_TAP, Rules
 
 RUN = 16  # consecutive samples drawn at a time
 _CLASS_SHARES = (0.5, 0.85)  # of the samples, at or below each threshold
@@ -26,19 +28,26 @@ class _Scratch(NamedTuple):
     sums: Array  # of products: for each class, for all classes, and for the rough fit
 
 
-def fit_weights(
-    planes: Array, starts: Array, plane: int, taps: Array, pairs: Array, classify: bool
-) -> PlanePredictor:
-    """Learns from the runs at `starts`. Unless it is to `classify`, all samples are in the first class."""
-    places = np.concatenate([[(plane, 0, 0), (plane, 0, -1), (plane, 0, -2)], taps, [(plane, 0, 0)]])
-    offsets, count = places @ (planes[0].size, planes.shape[2], 1), len(starts) * RUN
-    samples, chosen = np.empty((len(places), count), np.float32), np.empty(count, np.int64)
-    activity, trust, errors = np.zeros((3, count), np.float32)
-    scratch = _Scratch(samples, activity, trust, errors, chosen, *room_for(len(places), CLASSES + 2))
-    thresholds = np.full(CLASSES - 1, _NEVER, np.int32)
-    weights = np.empty((CLASSES, len(places) - 1), np.int32)
-    fraction, mean = _fit(planes.reshape(-1), starts, offsets, pairs, classify, scratch, thresholds, weights)
-    return PlanePredictor(taps, pairs, thresholds, weights, fraction, round(mean))
+def fit_weights(planes: Array, starts: Array, rules: Rules, chosen: Sequence[int], classify: bool) -> None:
+    """Fills in the chosen planes' rules, learning from the runs at `starts`.
+
+    Unless it is to `classify`, all samples are in the first class.
+    """
+    count, area, width = len(starts) * RUN, planes[0].size, planes.shape[2]
+    taps = rules.taps.astype(np.int64)
+    offsets = taps[:, DOWN] * width + taps[:, ACROSS] - taps[:, BACK] * area
+    samples = np.empty((FIRST_TAP + rules.tap_counts.max() + 1, count), np.float32)
+    rules.thresholds[list(chosen)] = _NEVER
+    for plane in chosen:
+        own = np.concatenate([(0, -1, -2), offsets[plane, : rules.tap_counts[plane]], (0,)]) + plane * area
+        activity, trust, errors = np.zeros((3, count), np.float32)
+        members, room = np.empty(count, np.int64), room_for(len(own), CLASSES + 2)
+        scratch = _Scratch(samples[: len(own)], activity, trust, errors, members, *room)
+        pairs, thresholds = rules.pairs[plane, : rules.pair_counts[plane]], rules.thresholds[plane]
+        fraction, mean = _fit(
+            planes.reshape(-1), starts, own, pairs, classify, scratch, thresholds, rules.weights[plane]
+        )
+        rules.fractions[plane], rules.starts[plane] = fraction, round(mean)
 
 
 @kernel
@@ -93,10 +102,10 @@ def _draw(
     mean = 0.0
     for run in range(len(starts)):
         above = starts[run] + offsets[FIRST_TAP]
+        reference = convert(load(planes, above, RUN), np.int32)
         for tap in range(len(offsets)):
-            row, source = samples[tap], starts[run] + offsets[tap]
-            for x in range(RUN):
-                row[u(run * RUN + x)] = f32(i32(planes[u(source + x)] - planes[u(above + x)]))
+            values = convert(load(planes, starts[run] + offsets[tap], RUN), np.int32)
+            store(samples[tap], run * RUN, values - reference)
         mean += planes[u(above)] / len(starts)
     for pair in range(len(pairs)):
         one, other = samples[FIRST_TAP + pairs[pair, 0]], samples[FIRST_TAP + pairs[pair, 1]]
@@ -125,7 +134,7 @@ def _distrust(samples: Array, weights: Array, errors: Array, trust: Array) -> fl
     return typical
 
 
-@routine
+@summing
 def _mean(values: Array) -> float:
     """Of the magnitudes."""
     total = 0.0
@@ -153,7 +162,7 @@ def _add(target: Array, source: Array, factor: float) -> None:
             target[u(i), u(j)] += factor * source[u(i), u(j)]
 
 
-@routine
+@summing
 def _solve(sums: Array, size: int) -> None:
     """Least squares by Cholesky's method, in place. The target's row, `size`, becomes the solution."""
     for i in range(size):  # above the sums' own rounding, and above zero for taps that never vary

@@ -12,36 +12,28 @@ and a region be decoded without the rest.
 import itertools
 import struct
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ..base import Array
-from ..base.binary import Reader, pack_integers
+from ..base.binary import Reader
 from ..base.geometry import Rect
 from ..base.threads import parallel_map
 from ..jit import i32, i64, inline, kernel, routine, u
+from ..jit.choices import one_of_four
+from ..jit.intrinsics import below
+from ..jit.vectors import Vector, convert, load, magnitude, maximum, minimum, splat, store, where
+from .rules import ACROSS, BACK, BIAS, CLASSES, DOWN, FAR_LEFT, FIRST_TAP, LEFT, REACH, Rules
 
-REACH = 3  # samples that a tap may lie away, along either axis
-MAX_TAPS, MAX_PAIRS, CLASSES = 64, 16, 3
-MAX_PATCH = 512
-_BIAS, _LEFT, _FAR_LEFT, FIRST_TAP = range(4)  # the columns of a set of weights
-
-
-class PlanePredictor(NamedTuple):
-    """How one plane is predicted."""
-
-    taps: Array  # (plane, dy, dx) of each neighbour, other than the two to the left
-    pairs: Array  # two taps each; the sum of their absolute differences is the activity
-    thresholds: Array  # the activities above which the second and the third set of weights apply
-    weights: Array  # int32 (CLASSES, FIRST_TAP + taps)
-    fraction: int  # bits of the weights
-    start: int  # the prediction for a patch's first sample
+_MIN_PATCH, _MAX_PATCH = 16, 512
+_LANES = 32  # rows are worked on in whole vectors, which may run past their end
+# The rows of the scratch space. The decoder leaves in them all that does not wait for the row itself.
+_RESIDUALS, _SUMS, _LEFT_WEIGHTS, _FAR_WEIGHTS, _SCRATCH = range(0, 5 * (_MAX_PATCH + 16), _MAX_PATCH + 16)
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    planes: tuple[PlanePredictor, ...]
+    rules: Rules
     patch: tuple[int, int]
     limits: tuple[int, int]  # of the samples; predictions are kept within them
 
@@ -50,21 +42,24 @@ class Predictor:
         return area.cover(*self.patch[::-1]).scale(*self.patch[::-1])
 
     def run(self, planes: Array, *, decoding: bool, threads: int = 1) -> None:
-        """Replaces int32 planes by their residuals, or the reverse. They start at a patch's corner."""
+        """Replaces int16 or int32 planes by their residuals, or the reverse, from a patch's corner."""
         count, height, width = planes.shape
         rows, columns = min(self.patch[0], height), min(self.patch[1], width)
-        pitch, slot = columns + 2 * REACH, (rows + 2 * REACH) * (columns + 2 * REACH)
+        pitch = columns + 2 * REACH
         # Only the planes that are still needed are held, each in a slot of a ring.
-        slots = 1 + max(int((index - p.taps[:, 0]).max(initial=0)) for index, p in enumerate(self.planes))
+        taps, slot = self.rules.taps, (rows + 2 * REACH) * pitch
+        slots = 1 + int(taps[:, BACK].max())
         starts = np.arange(count) % slots * slot + REACH * pitch + REACH
-        offsets = [starts[p.taps[:, 0]] + p.taps[:, 1] * pitch + p.taps[:, 2] for p in self.planes]
+        places = starts[np.arange(count)[:, None] - taps[:, BACK]] + taps[:, DOWN] * pitch + taps[:, ACROSS]
+        by_column = np.zeros((count, self.rules.weights.shape[2], 4), np.int32)  # a weight's classes together
+        by_column[:, :, :CLASSES] = self.rules.weights.swapaxes(1, 2)
+        rules = self.rules._replace(weights=by_column)
 
         def work(corner: tuple[int, int]) -> None:
-            held, sums = np.empty(slots * slot + _SLACK, np.int32), np.empty((CLASSES + 1) * _SUMS, np.int32)
+            held, scratch = np.empty(slots * slot + _LANES, planes.dtype), np.empty(_SCRATCH, np.int32)
             top, left = corner
             area = Rect(left, top, min(left + columns, width), min(top + rows, height))
-            for plane, rule, start, taps in zip(planes, self.planes, starts.tolist(), offsets, strict=True):
-                _run(plane, area, held, start, pitch, taps, rule, *self.limits, decoding, sums)
+            _run(planes, area, held, starts, pitch, places, rules, *self.limits, decoding, scratch)
 
         corners = itertools.product(range(0, height, rows or 1), range(0, width, columns or 1))
         parallel_map(work, corners, threads)
@@ -72,141 +67,141 @@ class Predictor:
     @classmethod
     def read(cls, reader: Reader, count: int, limits: tuple[int, int]) -> "Predictor":
         patch = reader.fields("HH")
-        reader.require(all(16 <= side <= MAX_PATCH for side in patch), f"prediction patches of {patch}")
-        planes, sizes = [], reader.array("u1", 3 * count).reshape(count, 3).tolist()
-        for index, (tap_count, pair_count, fraction) in enumerate(sizes):
-            reader.require(
-                tap_count <= MAX_TAPS and pair_count <= MAX_PAIRS and fraction <= 15,
-                "a predictor is too large",
-            )
-            back = reader.array("u1", tap_count).astype(np.int64)
-            dy, dx = reader.array("i1", 2 * tap_count).astype(np.int64).reshape(2, -1)
-            pairs = reader.array("u1", 2 * pair_count).astype(np.int64).reshape(-1, 2)
-            known = (back <= index) & ((back > 0) | (dy < 0)) & (np.abs(dy) <= REACH) & (np.abs(dx) <= REACH)
-            reader.require(
-                known.all() and (pairs < tap_count).all(), "a predictor uses a sample that is not yet known"
-            )
-            planes.append((np.column_stack([index - back, dy, dx]), pairs))
-        lengths = [CLASSES + CLASSES * (FIRST_TAP + len(taps)) for taps, _ in planes]
-        numbers = np.split(reader.integers(sum(lengths)), np.cumsum(lengths)[:-1])
-        return cls(
-            tuple(
-                PlanePredictor(
-                    *plane, own[1:CLASSES], own[CLASSES:].reshape(CLASSES, -1), size[2], int(own[0])
-                )
-                for plane, own, size in zip(planes, numbers, sizes, strict=True)
-            ),
-            patch,
-            limits,
+        reader.require(
+            all(_MIN_PATCH <= side <= _MAX_PATCH for side in patch), f"prediction patches of {patch}"
         )
+        return cls(Rules.read(reader, count), patch, limits)
 
     def write(self) -> bytes:
-        parts = [struct.pack(">HH", *self.patch)]
-        parts += [bytes((len(p.taps), len(p.pairs), p.fraction)) for p in self.planes]
-        for index, p in enumerate(self.planes):
-            values = np.concatenate([index - p.taps[:, 0], p.taps[:, 1], p.taps[:, 2], p.pairs.ravel()])
-            parts.append(values.astype(np.uint8).tobytes())
-        numbers = np.concatenate(
-            [np.ravel(part) for p in self.planes for part in (p.start, p.thresholds, p.weights)]
-        )
-        return b"".join(parts) + pack_integers(numbers)
-
-
-_SUMS = MAX_PATCH + 48
-_ACTIVITY = CLASSES * _SUMS
-_SLACK = 32  # rows are worked on in whole vectors, which may run past their end
+        return struct.pack(">HH", *self.patch) + self.rules.write()
 
 
 @kernel
 def _run(
-    plane: Array, area: Rect, held: Array, start: int, pitch: int, taps: Array, rule: PlanePredictor,
-    low: int, high: int, decoding: bool, sums: Array,
+    planes: Array, area: Rect, held: Array, starts: Array, pitch: int, places: Array, rules: Rules,
+    low: int, high: int, decoding: bool, scratch: Array,
 ) -> None:  # fmt: skip
-    """One patch of one plane. Finished rows go into `held`, with their edge samples repeated all round.
+    """One patch of all planes. Finished rows go into `held`, with their edge samples repeated all round.
 
-    `taps` are the rule's, as places in `held` for the patch's first sample.
+    `starts` and `places` are where in `held` each plane's first sample lies, and that sample's taps.
     """
-    left, top, width, height = area.x0, area.y0, area.x1 - area.x0, area.y1 - area.y0
-    for y in range(height):
-        row, here = plane[top + y], start + y * pitch
-        if y == 0:  # with nothing above, each sample is predicted by the one before
-            near = rule.start
-            for x in range(width):
-                row[left + x], near = _exchange(i64(row[left + x]), near, low, decoding)
-                held[here + x] = near
-        else:
-            _sum_taps(held, y * pitch, (width + _SLACK - 1) & -_SLACK, taps, rule, sums)
-            near = far = i64(held[here - pitch])
-            for x in range(width):
-                total = i32(sums[u(x)] + sums[u(2 * _SUMS + x)] * far + sums[u(_SUMS + x)] * near)
-                prediction, far = min(max(i64(total) >> rule.fraction, low), high), near
-                row[u(left + x)], near = _exchange(i64(row[u(left + x)]), prediction, low, decoding)
-                held[u(here + x)] = near
-        for step in range(1, REACH + 1):
-            held[here - step], held[here + width - 1 + step] = held[here], held[here + width - 1]
-        for beyond in range(-REACH if y == 0 else 0, REACH + 1 if y == height - 1 else 1):
-            for x in range(here - REACH, here + width + REACH if beyond else 0):
-                held[u(x + beyond * pitch)] = held[u(x)]
+    width, height = area.x1 - area.x0, area.y1 - area.y0
+    for plane in range(len(planes)):
+        for y in range(height):
+            row, here = planes[plane, area.y0 + y], starts[plane] + y * pitch
+            if decoding:
+                _copy(row, area.x0, scratch, _RESIDUALS, width)
+            else:
+                _copy(row, area.x0, held, here, width)
+            if y == 0:
+                _first_row(held, here, width, i64(rules.starts[plane]), low, decoding, scratch)
+            else:
+                held[here - 1] = held[here - 2] = held[here - pitch]
+                _weigh_row(held, here, y * pitch, width, places, rules, plane, low, high, decoding, scratch)
+                if decoding:
+                    _finish_row(held, here, width, i64(rules.fractions[plane]), low, high, scratch)
+            if decoding:
+                _copy(held, here, row, area.x0, width)
+            else:
+                _copy(scratch, _RESIDUALS, row, area.x0, width)
+            for step in range(1, REACH + 1):
+                held[here - step], held[here + width - 1 + step] = held[here], held[here + width - 1]
+            for beyond in range(-REACH if y == 0 else 0, REACH + 1 if y == height - 1 else 1):
+                if beyond:
+                    _copy(held, here - REACH, held, here - REACH + beyond * pitch, width + 2 * REACH)
 
 
 @inline
-def _exchange(given: int, prediction: int, low: int, decoding: bool) -> tuple[int, int]:
-    """Returns what replaces `given`, and the sample. Residuals wrap at 16 bits, which all decoders read."""
-    if decoding:
-        sample = ((given + prediction - low) & 0xFFFF) + low
-        return sample, sample
-    return ((given - prediction + 0x8000) & 0xFFFF) - 0x8000, given
+def _copy(source: Array, start: int, target: Array, place: int, count: int) -> None:
+    for step in range(0, count if count >= _LANES else 0, _LANES):
+        x = min(step, count - _LANES)  # the last vector overlaps the one before
+        store(target, place + x, load(source, start + x, _LANES))
+    for x in range(count if count < _LANES else 0):
+        target[u(place + x)] = source[u(start + x)]
 
 
 @inline
-def _tap(taps: Array, weights: Array, index: int) -> tuple[int, tuple[int, int, int]]:
-    """A tap's place and its three weights; past the last tap they are zero."""
-    if index >= len(taps):
-        return taps[0], (i32(0), i32(0), i32(0))
-    column = FIRST_TAP + index
-    return taps[index], (weights[0, column], weights[1, column], weights[2, column])
+def _sample(residual: int, prediction: int, low: int) -> int:
+    """Residuals wrap at 16 bits, which all decoders read."""
+    return ((residual + prediction - low) & 0xFFFF) + low
 
 
 @routine
-def _sum_taps(
-    held: Array,
-    row: int,
-    length: int,
-    taps: Array,
-    rule: PlanePredictor,
-    sums: Array,
+def _first_row(
+    held: Array, here: int, width: int, start: int, low: int, decoding: bool, scratch: Array
 ) -> None:
-    """All of a row's prediction that does not wait for the row itself, in vector loops.
+    """With nothing above, each sample is predicted by the one before."""
+    before = start
+    for x in range(width):
+        if decoding:
+            held[here + x] = _sample(i64(scratch[_RESIDUALS + x]), before, low)
+        else:
+            scratch[_RESIDUALS + x] = np.int16(held[here + x] - before)
+        before = i64(held[here + x])
 
-    Leaves in `sums` that part, then each sample's weights for its two neighbours to the left.
+
+@inline
+def _samples(held: Array, at: int) -> Vector:
+    return convert(load(held, at, _LANES), np.int32)
+
+
+@inline
+def _weight(weights: Array, column: int, classes: Vector) -> Vector:
+    """Each sample's own, by its class."""
+    return one_of_four(load(weights, 4 * column, 4), classes)
+
+
+@inline
+def _weigh_row(
+    held: Array, here: int, row: int, width: int, places: Array, rules: Rules, plane: int,
+    low: int, high: int, decoding: bool, scratch: Array,
+) -> None:  # fmt: skip
+    """The weighted sums of a row's taps. The encoder has the samples to the left too, so it is then done."""
+    taps, pairs, weights = places[plane], rules.pairs[plane], rules.weights[plane]
+    thresholds, fraction = rules.thresholds[plane], rules.fractions[plane]
+    for x in range(0, width, _LANES):
+        activity = splat(i32(0), _LANES)
+        for pair in range(rules.pair_counts[plane]):
+            one, other = taps[u(pairs[u(pair), 0])], taps[u(pairs[u(pair), 1])]
+            change = magnitude(load(held, row + x + one, _LANES) - load(held, row + x + other, _LANES))
+            activity += convert(change, np.int32)
+        classes = where(activity > thresholds[1], 2, convert(activity > thresholds[0], np.int32))
+        total = _weight(weights, BIAS, classes)
+        for tap in range(rules.tap_counts[plane]):
+            total += _weight(weights, FIRST_TAP + tap, classes) * _samples(held, row + x + taps[u(tap)])
+        left, far = _weight(weights, LEFT, classes), _weight(weights, FAR_LEFT, classes)
+        if decoding:
+            store(scratch, _SUMS + x, total + (load(scratch, _RESIDUALS + x, _LANES) << fraction))
+            store(scratch, _LEFT_WEIGHTS + x, left)
+            store(scratch, _FAR_WEIGHTS + x, far)
+        else:
+            total += left * _samples(held, here + x - 1) + far * _samples(held, here + x - 2)
+            prediction = minimum(maximum(total >> fraction, low), high)
+            store(scratch, _RESIDUALS + x, convert(_samples(held, here + x) - prediction, np.int16))
+
+
+@routine
+def _finish_row(
+    held: Array, here: int, width: int, fraction: int, low: int, high: int, scratch: Array
+) -> None:
+    """Each sample waits for the one before, so that chain is kept short.
+
+    The sums hold the residual already, and the inner loop bets that nothing has to be clamped or wrapped.
     """
-    pairs, thresholds, weights = rule.pairs, rule.thresholds, rule.weights
-    for x in range(length):
-        sums[u(x)] = sums[u(_SUMS + x)] = sums[u(2 * _SUMS + x)] = sums[u(_ACTIVITY + x)] = 0
-    for pair in range(len(pairs)):
-        one, other = row + taps[pairs[pair, 0]], row + taps[pairs[pair, 1]]
-        for x in range(length):
-            sums[u(_ACTIVITY + x)] += abs(i32(held[u(one + x)] - held[u(other + x)]))
-    for tap in range(0, len(taps), 4):  # all sets of weights at once, four taps at a time
-        (a, wa), (b, wb) = _tap(taps, weights, tap), _tap(taps, weights, tap + 1)
-        (c, wc), (d, wd) = _tap(taps, weights, tap + 2), _tap(taps, weights, tap + 3)
-        for x in range(length):
-            at = row + x
-            va, vb, vc, vd = held[u(at + a)], held[u(at + b)], held[u(at + c)], held[u(at + d)]
-            sums[u(x)] += wa[0] * va + wb[0] * vb + wc[0] * vc + wd[0] * vd
-            sums[u(_SUMS + x)] += wa[1] * va + wb[1] * vb + wc[1] * vc + wd[1] * vd
-            sums[u(2 * _SUMS + x)] += wa[2] * va + wb[2] * vb + wc[2] * vc + wd[2] * vd
-    calm, busy = thresholds[0], thresholds[1]
-    bias = weights[0, _BIAS], weights[1, _BIAS], weights[2, _BIAS]
-    near = weights[0, _LEFT], weights[1, _LEFT], weights[2, _LEFT]
-    far = weights[0, _FAR_LEFT], weights[1, _FAR_LEFT], weights[2, _FAR_LEFT]
-    for x in range(length):
-        activity = sums[u(_ACTIVITY + x)]
-        totals = (
-            i32(sums[u(x)] + bias[0]),
-            i32(sums[u(_SUMS + x)] + bias[1]),
-            i32(sums[u(2 * _SUMS + x)] + bias[2]),
-        )
-        sums[u(x)] = totals[2] if activity > busy else totals[1] if activity > calm else totals[0]
-        sums[u(_SUMS + x)] = near[2] if activity > busy else near[1] if activity > calm else near[0]
-        sums[u(2 * _SUMS + x)] = far[2] if activity > busy else far[1] if activity > calm else far[0]
+    left = far = i32(held[here - 1])
+    x, total, values, shift = 0, i32(0), high - low + 1, fraction & 31
+    while x < width:
+        while x < width:
+            known = i32(scratch[u(_SUMS + x)] + scratch[u(_FAR_WEIGHTS + x)] * far)
+            total = i32(known + i32(scratch[u(_LEFT_WEIGHTS + x)] * left))
+            sample = i32(total >> shift)
+            if not below(sample - low, values) or not below(
+                sample - low - scratch[u(_RESIDUALS + x)], values
+            ):
+                break
+            held[u(here + x)], left, far, x = sample, sample, left, x + 1
+        if x < width:
+            residual = i64(scratch[u(_RESIDUALS + x)])
+            prediction = min(max(i64(i32(total - (residual << shift))) >> shift, low), high)
+            sample = i32(_sample(residual, prediction, low))
+            held[u(here + x)], left, far, x = sample, sample, left, x + 1

@@ -11,6 +11,7 @@ from typing import TypeVar
 from ..base import Array
 from ..base.binary import Reader
 from ..base.geometry import Rect
+from ..codestream.size import Component
 from ..codestream.wavelet import TileSubbands
 from ..mct.ladder import Ladder
 from ..msfa.planes import Layout
@@ -26,6 +27,7 @@ STEPS: tuple[type[Step], ...] = (
     scale.Scale,
     matrices.Matrices,
 )
+_BITS_UNDER_WAVELET = 12  # the 5/3 makes a value up to 8.3 times as large
 _PULL_UNIT = 1 / 256
 Kind = TypeVar("Kind", bound=Step)
 
@@ -85,6 +87,11 @@ class Transform:
     @property
     def scalable(self) -> bool:
         return all(step.scalable for step in self.steps)
+
+    def is_narrow(self, samples: Component, component: Component, has_levels: bool) -> bool:
+        """Whether int16 holds lossless planes all the way to the block coder. That halves the time."""
+        room = _BITS_UNDER_WAVELET if has_levels else 16
+        return samples.depth < 16 and component.depth <= room and all(s.fits_16_bits for s in self.steps)
 
     @property
     def version(self) -> int:

@@ -38,6 +38,11 @@ class Plan:
     component: Component
     subband_step: float | None = None  # the expected quantiser step, if such matrices are wanted
 
+    def working_type(self, samples: Component, has_levels: bool) -> type[np.generic]:
+        if not self.lossless:
+            return np.float32
+        return np.int16 if self.transform.is_narrow(samples, self.component, has_levels) else np.int32
+
 
 def design(subject: Subject, kind: NamedTransform, lossless: bool) -> Plan:
     return kind.design(Draft(subject, kind, lossless))
@@ -78,7 +83,8 @@ class Draft:
         planes, threads = self._split(self.subject.image), self.subject.threads
         self.add(LowBits.of(planes))
         self._transform.forward(planes, threads)
-        self.add(Prediction(fitting.fit(planes, self._transform.layout, self._limits, threads)))
+        fit = self.subject.fit_predictor or fitting.fit
+        self.add(Prediction(fit(planes, self._transform.layout, self._limits, threads)))
         return self._plan(Component(self._depth + 1, True))
 
     def with_matrix(self, analysis: Array) -> Plan:
@@ -108,7 +114,8 @@ class Draft:
         return Plan(self._kind, self._lossless, self._transform, component)
 
     def _split(self, image: Array) -> Array:
-        return split(image, self._transform.layout, np.int32, self.subject.threads)
+        dtype = np.int16 if self.subject.samples.depth < 16 else np.int32
+        return split(image, self._transform.layout, dtype, self.subject.threads)
 
     def _sample_rows(self, cells: int) -> Array:
         """Evenly spread rows of whole cells, about `cells` cells in all."""

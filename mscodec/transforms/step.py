@@ -44,6 +44,7 @@ class Step(ABC):
     version: ClassVar[int] = 1  # the first format version that has it
     after_wavelet: ClassVar[bool] = False
     centres: ClassVar[bool] = False  # whether it leaves the values around zero, as the wavelet wants them
+    fits_16_bits: ClassVar[bool] = True  # whether it can work in int16, if its input and output can
     scalable: ClassVar[bool] = True  # whether it can be undone on a smaller resolution
 
     @abstractmethod

@@ -1,6 +1,8 @@
 """The image that a transform is designed for."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
 
 from ..base import Array
 from ..codestream.size import Component
@@ -16,3 +18,4 @@ class Subject:
     rho: tuple[float, float]  # of the paper's model
     part_2: bool  # whether other decoders must be able to undo the matrix
     threads: int
+    fit_predictor: Callable[..., Any] | None = field(default=None, kw_only=True)  # in place of `fitting.fit`

@@ -369,3 +369,15 @@ def test_inputs_on_two_drives():
     assert finding.common_folder([path.parent for path in paths]) is None
     places = [finding.place_of(path, None).as_posix() for path in paths]
     assert places == ["D/card/a.tif", "E/card/a.tif", "nas/flights/a.tif"]
+
+
+def test_an_archive_in_htj2k():
+    stack("card/s.tif", 2)
+    round_trip("--msfa", "4x4", "--coder", "ht")
+    assert mscodec.info(Path("archive/s_0001.jph").read_bytes()).coder == "ht"
+    assert "2 skipped" in cli("encode", "card", "archive", "--msfa", "4x4", "--format", "jph")
+    write_image("a.tif", FRAME)
+    for name in ("a.jph", "a.jhc"):
+        cli("encode", "a.tif", name)
+        assert mscodec.info(Path(name).read_bytes()).coder == "ht"
+    assert ".jph" in cli("encode", "a.tif", "a.jp2", "--coder", "ht", status=1)

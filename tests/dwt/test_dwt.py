@@ -65,3 +65,20 @@ def test_gains_are_the_energy_of_one_coefficient(dtype):
         planes[0, band.place.y0 + 16, band.place.x0 + 16] = 1 << 20
         lifting.inverse(planes, rect, 3)
         assert np.sum((planes / (1 << 20)) ** 2) == pytest.approx(gain, rel=1e-3)
+
+
+@pytest.mark.parametrize("band", range(16))
+def test_16_bits_hold_the_worst_12_bit_image(band):
+    """That image has the sign of one coefficient's analysis filter everywhere."""
+    area = Rect(0, 0, 256, 256)
+    place, filters = subbands(area, 5)[band].place, []
+    for at, axis in (((place.y0 + place.y1) // 2, 0), ((place.x0 + place.x1) // 2, 1)):
+        impulses = np.eye(256, dtype=np.int32).reshape(256, 1, 256) << 20
+        lifting.forward(impulses, Rect(0, 0, 256, 1), subbands(area, 5)[band].level)
+        filters.append(np.expand_dims(impulses[:, 0, at], 1 - axis))
+    worst = np.where(np.sign(filters[0]) * np.sign(filters[1]) > 0, 2047, -2048)
+    wide, narrow = transformed(worst, 5, np.int32), transformed(worst, 5, np.int16)
+    assert np.abs(wide).max() > 4096
+    assert np.array_equal(narrow, wide)
+    lifting.inverse(narrow[None], area, 5)
+    assert np.array_equal(narrow, worst)

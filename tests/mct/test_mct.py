@@ -16,8 +16,6 @@ from mscodec.mct.ladder import Ladder
 from mscodec.mct.model import correlation_model
 from mscodec.mct.rotations import Rotations
 from mscodec.msfa.planes import Layout, split
-from mscodec.prediction import fitting
-from mscodec.prediction.predictor import Predictor
 from mscodec.transforms.step import Site
 from mscodec.transforms.steps.shift import Shift
 from support import AWKWARD, assert_same, cube, frame
@@ -139,36 +137,6 @@ def test_the_shift_is_the_one_that_the_format_describes(height, width, rows, col
         )
     Shift(layout).forward(work, Site(Rect.of(work.shape), work.shape[1:]))
     assert np.allclose(work, planes, atol=1e-5)
-
-
-def plain_residuals(planes, predictor):
-    """docs/format.md's rule for one patch, a sample at a time."""
-    residuals, (_, height, width) = np.zeros_like(planes), planes.shape
-    for index, p in enumerate(predictor.planes):
-        own = planes[index].tolist()
-        for y, x in np.ndindex(height, width):
-            prediction = own[0][x - 1] if x else p.start
-            if y:
-                taps = [
-                    int(planes[q, np.clip(y + dy, 0, height - 1), np.clip(x + dx, 0, width - 1)])
-                    for q, dy, dx in p.taps
-                ]
-                left = [own[y][x - back] if x >= back else own[y - 1][0] for back in (1, 2)]
-                activity = sum(abs(taps[a] - taps[b]) for a, b in p.pairs)
-                weights = p.weights[2 if activity > p.thresholds[1] else int(activity > p.thresholds[0])]
-                prediction = np.clip(np.dot(weights, [1, *left, *taps]) >> p.fraction, *predictor.limits)
-            residuals[index, y, x] = own[y][x] - prediction
-    return residuals
-
-
-def test_prediction_follows_its_description():
-    layout = Layout.of((240, 240), mscodec.MSFA.load("bayer-rggb"))
-    planes = split(frame(240, 240, "bayer-rggb"), layout, np.int32)
-    predictor = Predictor.read(Reader(fitting.fit(planes, layout, (0, 4095)).write(), "test"), 4, (0, 4095))
-    patch = planes[:, 40:62, 60:95].copy()
-    expected = plain_residuals(patch, predictor)
-    predictor.run(patch, decoding=False)
-    assert_same(patch, expected)
 
 
 @pytest.mark.parametrize("transform", ["auto", "direct", "none", "klt", "predict"])

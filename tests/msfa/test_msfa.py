@@ -92,3 +92,22 @@ def test_any_period_up_to_8_is_detected(shape):
 )
 def test_no_pattern_is_found_where_there_is_none(image):
     assert mscodec.detect_msfa(image) is None
+
+
+@pytest.mark.parametrize(
+    ("shape", "cell", "dtype", "working"),
+    [
+        ((523, 517), "5x5", "u1", np.int16),
+        ((512, 514), "2x2", "u2", np.int32),
+        ((521, 523), "2x3", "u2", np.float32),
+    ],
+)
+def test_large_frames_are_dealt_as_small_ones_are(shape, cell, dtype, working, monkeypatch):
+    rng, layout = np.random.default_rng(0), Layout.of(shape, MSFA.load(cell).replace(offset=(1, 1)))
+    image = rng.integers(0, np.iinfo(dtype).max, shape, dtype, endpoint=True)
+    planes = split(image, layout, working, threads=2)
+    disturbed = (planes + rng.integers(-20, 20, planes.shape) / 4).astype(working)
+    merged = merge(disturbed.copy(), layout, shape, image.dtype, (3, 250), threads=2)
+    monkeypatch.setattr("mscodec.msfa.planes.LARGE_FRAME", 1 << 30)
+    assert np.array_equal(planes, split(image, layout, working))
+    assert np.array_equal(merged, merge(disturbed, layout, shape, image.dtype, (3, 250)))

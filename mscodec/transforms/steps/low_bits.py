@@ -46,7 +46,7 @@ class LowBits(Step):
             count, places = count + 1, others
         if not count or np.count_nonzero(flat >> count != flat[0] >> count) < flat.size // 64:
             return None  # a nearly flat image is cheap as it is, and says nothing of the camera
-        return cls(count, places, flat[places] & (1 << count) - 1)
+        return cls(count, places, flat[places].astype(np.int32) & (1 << count) - 1)
 
     def forward(self, planes: Array, site: Site) -> None:
         planes >>= self.count
@@ -56,7 +56,9 @@ class LowBits(Step):
         if not site.reduce:  # exceptions are single samples
             area, (plane, y, x) = site.area, np.unravel_index(self.places, (len(planes), *site.whole))
             held = (area.x0 <= x) & (x < area.x1) & (area.y0 <= y) & (y < area.y1)
-            planes[plane[held], y[held] - area.y0, x[held] - area.x0] |= self.values[held]
+            planes[plane[held], y[held] - area.y0, x[held] - area.x0] |= self.values[held].astype(
+                planes.dtype
+            )
 
     def limits_after(self, limits: tuple[int, int]) -> tuple[int, int]:
         return limits[0] >> self.count, limits[1] >> self.count

@@ -30,6 +30,7 @@ def group_of(level: int, orientation: int, groups: int) -> int:
 class Matrices(Step):
     flag = 16
     after_wavelet = True
+    fits_16_bits = False
 
     matrices: tuple[Matrix, ...]
     groups: tuple[int | None, ...] = (0,)  # each group of subbands' index into `matrices`

@@ -1,0 +1,149 @@
+"""`Recorder`: no frame is dropped, changed, overwritten or lost in silence."""
+
+import itertools
+import signal
+import subprocess
+import sys
+import threading
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import corpus
+import mscodec
+from mscodec import recorder as recording
+from support import assert_same, cli, frame, needs_data, run_python
+
+pytestmark = pytest.mark.usefixtures("here")
+FRAME = frame()
+
+
+def stored(folder="run"):
+    return [path.read_bytes() for path in sorted(Path(folder).glob("*.j*"))]
+
+
+def test_a_driver_may_reuse_its_buffer_and_its_metadata():
+    buffer, facts = np.empty_like(FRAME), {}
+    with mscodec.Recorder("run", "dither16", metadata={"site": 3}) as recorder:
+        for index in range(40):
+            buffer[:], facts["index"] = FRAME + index, index
+            assert recorder.write(buffer, metadata=facts) == Path(f"run/{index:06}.jph")
+    assert (recorder.frames, recorder.bytes) == (40, sum(map(len, stored())))
+    for index, data in enumerate(stored()):
+        assert_same(mscodec.decode(data), FRAME + index)
+        assert (mscodec.info(data).coder, mscodec.info(data).metadata) == ("ht", {"site": 3, "index": index})
+    assert "40 ok" in cli("verify", "run")
+    with pytest.raises(mscodec.InputError, match="closed"):
+        recorder.write(FRAME)
+
+
+def test_options_reach_the_files_and_wrong_ones_fail_at_once():
+    with mscodec.Recorder("run", "dither16", coder="mq", bpp=2) as recorder:
+        path = recorder.write(FRAME)
+    assert path.suffix == ".jp2" and 1.9 < mscodec.info(path.read_bytes()).bpp <= 2
+    with pytest.raises(mscodec.InputError, match="levels"):
+        mscodec.Recorder("other", "dither16", levels=99)
+    assert not Path("other").exists()
+
+
+def test_a_full_queue_waits_and_drops_nothing(monkeypatch):
+    disk, write = threading.Event(), recording.write_atomically
+    monkeypatch.setattr(recording, "write_atomically", lambda *given: disk.wait() and write(*given))
+    taken = []
+    with mscodec.Recorder("run", "dither16", threads=1) as recorder:
+        camera = threading.Thread(target=lambda: taken.extend(recorder.write(FRAME) for _ in range(50)))
+        camera.start()
+        camera.join(1)
+        held_up = len(taken)
+        disk.set()
+        camera.join()
+    assert held_up < 20 and recorder.waited > 0 and len(stored()) == 50
+
+
+def test_a_workers_error_is_raised_by_the_next_write_or_by_closing(monkeypatch):
+    recorder = mscodec.Recorder("run", "dither16")
+    recorder.write(FRAME + 0.5)
+    with pytest.raises(mscodec.InputError, match=r"000000\.jph.*fractions"):
+        for _ in range(1000):
+            recorder.write(FRAME)
+
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(mscodec.InputError, match="No space left"), recorder:
+        recorder.write(FRAME)
+
+
+def test_nothing_is_overwritten():
+    for offset in (0, 1):
+        with mscodec.Recorder("run", "dither16") as recorder:
+            recorder.write(FRAME + offset)
+    assert [mscodec.decode(data)[0, 0] for data in stored()] == [FRAME[0, 0], FRAME[0, 0] + 1]
+    with pytest.raises(mscodec.InputError, match="exists"), mscodec.Recorder("run", "dither16") as recorder:
+        Path("run/000002.jph").write_bytes(b"another program's")
+        recorder.write(FRAME)
+    assert stored()[2] == b"another program's"
+
+
+def test_after_a_kill_every_file_is_whole():
+    np.save("frame.npy", FRAME)
+    script = (
+        "import mscodec, numpy\nframe, recorder = numpy.load('frame.npy'), mscodec.Recorder('run', '4x4')\n"
+        "for _ in range(100_000): recorder.write(frame)"
+    )
+    with subprocess.Popen([sys.executable, "-c", script]) as process:
+        while len(stored()) < 20 and process.poll() is None:
+            time.sleep(0.01)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL
+    for data in stored():
+        assert_same(mscodec.decode(data), FRAME)
+
+
+@pytest.mark.parametrize("options", ["", "bpp=1", "psnr=45"])
+def test_nothing_is_compiled_or_loaded_after_the_start(options):
+    for index, depth in enumerate((8, 12, 16)):
+        np.save(f"{index}.npy", frame(600, 640, depth=depth))
+    script = f"""
+import gc, mscodec, numba, numpy
+Kernel = numba.core.dispatcher.Dispatcher
+count = lambda: sum(len(f.overloads) for f in gc.get_objects() if type(f).__mro__.count(Kernel))
+with mscodec.Recorder("run", "dither16", {options}) as recorder:
+    before = count()
+    for index in range(3):
+        recorder.write(numpy.load(f"{{index}}.npy"))
+print(count() - before, recorder.frames)
+"""
+    assert run_python(script).stdout.split() == ["0", "3"]
+
+
+def test_memory_does_not_grow_with_the_recording():
+    small, marks = FRAME[:16, :16], []
+    with mscodec.Recorder("run", "4x4", transform="direct") as recorder:
+        tracemalloc.start()
+        for count in (100, 600):
+            for _ in range(count):
+                last = recorder.write(small)
+            while not last.exists():
+                time.sleep(0.01)
+            marks.append(tracemalloc.get_traced_memory()[0])
+        tracemalloc.stop()
+    assert marks[1] - marks[0] < 200_000
+
+
+@needs_data
+def test_a_reused_predictor_stays_within_one_percent():
+    scenes = [corpus.frame(f"imec5x5_{name}").image for name in ("a.png", "b.png", "c.tif")]
+    panned = [np.roll(scene, 5 * step, axis=1) for scene, step in itertools.product(scenes, range(3))]
+    frames = [*panned, scenes[2] // 2, np.roll(scenes[0], 1, axis=0)]
+    with mscodec.Recorder("run", "5x5", threads=1) as recorder:
+        for image in frames:
+            recorder.write(image)
+    for image, data in zip(frames, stored(), strict=True):
+        assert_same(mscodec.decode(data), image)
+        assert len(data) <= 1.01 * len(mscodec.encode(image, "5x5", coder="ht"))
+    assert recorder._fitter.fits <= 5
