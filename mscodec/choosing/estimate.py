@@ -25,7 +25,7 @@ _LOG_EDGES = np.log(_EDGES[:-1])
 _PATCH = 32  # samples a side over which statistics are taken to be even
 _N_LOG_N = np.array([n * math.log2(n or 1) for n in range(_PATCH**2 + 1)])
 
-_DEAD_ZONE = 0.72  # the average threshold of `ebcot.mq.quantiser`, relative to its first reconstruction point
+_DEAD_ZONE = 0.72  # the average threshold of `ebcot.quantising`, relative to its first reconstruction point
 _KEPT_ERROR = 0.19  # the squared error of a kept value, relative to the squared threshold
 
 

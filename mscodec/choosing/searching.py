@@ -1,4 +1,10 @@
-"""The slow and sure way to a quantiser step: code everything, measure, and move."""
+"""The slow and sure way to a quantiser step: code everything, measure, and move.
+
+A size or a PSNR may jump past its target as the step changes: in a small image, or where many
+coefficients are equal. MQ blocks are then truncated, but an HT block is a single pass. Instead we
+keep the finer step and *shave* the coefficients, each by a different share of one amount. As that
+amount grows they fall to the next integer one at a time, so the jump becomes a slope.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,44 +16,73 @@ from ..codestream.tier1 import BlockCoder
 _ROUNDS = 30
 _LONGEST_MOVE, _FINEST_MOVE = 1.5, 1e-3  # of the step's logarithm
 _BRACKET_PARTS = 8  # secants creep along a cliff, so each try keeps one such part from the bracket's ends
+_FIRST_SHAVE, _SHAVE_SLOPE = 0.05, 0.02  # in steps; and its effect, against that of the step
 
 
 class Try(NamedTuple):
     blocks: CodedImage
     surplus: float
-    log_step: float
+    at: float  # the logarithm of the step, or of the shave
 
 
 def search(
-    coder: BlockCoder, step: float, slope: float, surplus: Callable[[CodedImage], float], tolerance: float
-) -> Try:
-    """Looks for the step at which `surplus` is zero within `tolerance`.
+    coder: BlockCoder, step: float, slope: float, surplus: Callable[[CodedImage], float], tolerance: float,
+    at_most: bool = False,
+) -> Try:  # fmt: skip
+    """Looks for the step at which `surplus` is zero within `tolerance`, and leaves `coder` ready for it.
 
     The surplus falls by about `slope` when the step grows e-fold. If it jumps past zero, the nearest
-    try above is returned; if it never gets there, the last one below.
+    try above is returned, or with `at_most` the nearest below; if it never gets there, the last one.
     """
-    at, finer, coarser = math.log(step), -math.inf, math.inf  # the last two bracket the answer
+
+    def with_step(step: float) -> CodedImage:
+        return coder.encode([step] * coder.subband_count)
+
+    above, below = _bracket(with_step, step, slope, surplus, tolerance)
+    if coder.is_ht and above and below and above is not below:
+        steps = above.blocks.steps
+
+        def with_shave(shave: float) -> CodedImage:
+            coder.set_shave(shave)
+            return coder.encode(steps)
+
+        over, under = _bracket(with_shave, _FIRST_SHAVE, slope * _SHAVE_SLOPE, surplus, tolerance)
+        above = min(above, over or above, key=lambda shaved: shaved.surplus)
+        below = max(below, under or below, key=lambda shaved: shaved.surplus)
+    found = (below or above) if at_most else (above or below)
+    assert found
+    coder.set_shave(found.blocks.shave)
+    return found
+
+
+def _bracket(
+    code: Callable[[float], CodedImage], start: float, slope: float, surplus: Callable[[CodedImage], float],
+    tolerance: float,
+) -> tuple[Try | None, Try | None]:  # fmt: skip
+    """The last tries above and below zero, if any; or twice the one that lands."""
+    at, finer, coarser = math.log(start), -math.inf, math.inf  # the last two bracket the answer
     above: Try | None = None
+    below: Try | None = None
     previous: Try | None = None
     for _ in range(_ROUNDS):
-        blocks = coder.encode([math.exp(at)] * coder.subband_count)
+        blocks = code(math.exp(at))
         latest = Try(blocks, surplus(blocks), at)
         nothing_to_drop = latest.surplus > 0 and not blocks.everything.any()
         if abs(latest.surplus) <= tolerance or nothing_to_drop:
-            return latest
+            return latest, latest
         if latest.surplus > 0:
             finer, above = at, latest
         else:
-            coarser = at
+            coarser, below = at, latest
         at_finest_step = (
             previous and not above and blocks.quantisation.steps == previous.blocks.quantisation.steps
         )
-        if at_finest_step or coarser - finer < _FINEST_MOVE:
+        if (at_finest_step and not blocks.shave) or coarser - finer < _FINEST_MOVE:
             break
-        if previous and (secant := (previous.surplus - latest.surplus) / (at - previous.log_step)) > 0:
+        if previous and (secant := (previous.surplus - latest.surplus) / (at - previous.at)) > 0:
             slope = secant
         previous = latest
         at += max(-_LONGEST_MOVE, min(latest.surplus / slope, _LONGEST_MOVE))
         margin = (coarser - finer) / _BRACKET_PARTS if coarser - finer < math.inf else 0
         at = min(max(at, finer + margin), coarser - margin)
-    return above or latest
+    return above, below

@@ -29,6 +29,7 @@ class CodedImage:
     packets: Array
     coded: CodedBlocks
     steps: tuple[float, ...]  # as `BlockCoder` was given them
+    shave: float = 0.0
 
     @functools.cached_property
     def hull(self) -> Hull:

@@ -33,7 +33,7 @@ class BlockCoder:
 
     A *step* is the quantiser's as the image sees it. Each subband's own is that divided by its gain, so
     that a step's error weighs the same everywhere. A lossless file's steps are 0.
-    `weights` are the components' synthesis gains, and `pull` is explained in `ebcot.mq.quantiser`.
+    `weights` are the components' synthesis gains, and `pull` is explained in `ebcot.quantising`.
     """
 
     def __init__(
@@ -46,6 +46,7 @@ class BlockCoder:
         self.subband_count = len(self._gains)
         self._signalled = [(0, 0)] * self.subband_count  # exponents and mantissas
         self._steps = [math.nan] * self.subband_count
+        self._shave = 0.0
         self._result: CodedImage | None = None
         parts, tables = [], []
         for tile, rect in enumerate(subbands.area for subbands in coefficients.tiles):
@@ -75,6 +76,11 @@ class BlockCoder:
             for step in dict.fromkeys(steps):
                 self.code([index for index, own in enumerate(steps) if own == step], step)
         return self.result()
+
+    def set_shave(self, shave: float) -> None:
+        """For HT: from now on each coefficient loses up to so many steps of its magnitude."""
+        if shave != self._shave:
+            self._shave, self._steps = shave, [math.nan] * self.subband_count
 
     def empty(self) -> CodedImage:
         """The image with nothing coded: the smallest that a file can be."""
@@ -125,7 +131,9 @@ class BlockCoder:
     def _encode(self, rows: Array, gains: bool) -> CodedBlocks:
         blocks, buffer = self._partition.blocks.take(rows), self.coefficients.buffer
         if self.is_ht:
-            return ht.encode_blocks(buffer, self._bands, blocks, pull=self.pull, threads=self.threads)
+            return ht.encode_blocks(
+                buffer, self._bands, blocks, pull=self.pull, shave=self._shave, threads=self.threads
+            )
         return mq.encode_blocks(
             buffer, self._bands, blocks, gains=gains, pull=self.pull, threads=self.threads
         )
@@ -145,7 +153,15 @@ class BlockCoder:
         quantisation = _make_room(tuple(self._signalled), bands, coded.blocks, self._reversible)
         size, coding = self.coefficients.size, self.coefficients.coding
         return CodedImage(
-            size, coding, quantisation, bands, self._partition, self._packets, coded, tuple(self._steps)
+            size,
+            coding,
+            quantisation,
+            bands,
+            self._partition,
+            self._packets,
+            coded,
+            tuple(self._steps),
+            self._shave,
         )
 
 

@@ -36,9 +36,18 @@ class _Scratch(NamedTuple):
 
 
 def encode_blocks(
-    coefficients: Array, bands: Array, blocks: Array, *, pull: float = 0.0, threads: int = 1
+    coefficients: Array,
+    bands: Array,
+    blocks: Array,
+    *,
+    pull: float = 0.0,
+    shave: float = 0.0,
+    threads: int = 1,
 ) -> CodedBlocks:
-    """Codes `blocks` from a flat int16, int32 or float32 array. The bytes do not depend on `threads`."""
+    """Codes `blocks` from a flat int16, int32 or float32 array. The bytes do not depend on `threads`.
+
+    Floats are quantised with a `pull`, after losing up to `shave`; both are in steps.
+    """
     blocks, integers = blocks.copy(), as_integers(coefficients)
 
     def code(batch: Array) -> list[CodedBlocks]:
@@ -46,7 +55,7 @@ def encode_blocks(
         while len(batch):
             samples = int(np.dot(batch["width"].astype(int), batch["height"]))
             data, passes = np.empty(samples + _WORST_BLOCK_BYTES, np.uint8), np.empty(len(batch), PASS)
-            done, size = _encode(integers, bands, batch, pull, scratch, data, passes)
+            done, size = _encode(integers, bands, batch, pull, shave, scratch, data, passes)
             pieces.append(CodedBlocks(batch[:done], passes[:done], data[:size]))
             batch = batch[done:]
         _SPARE.give_back(scratch)
@@ -81,6 +90,7 @@ def _encode(
     bands: Array,
     blocks: Array,
     pull: float,
+    shave: float,
     scratch: _Scratch,
     data: Array,
     passes: Array,
@@ -94,6 +104,8 @@ def _encode(
         band, grid = bands[block.band], gathering.grid_of(block)
         gathering.gather(coefficients, band, block, grid, scratch.samples)
         cleanup.gain = 0
+        if shave:
+            gathering.shave(scratch.samples, grid, shave * band.step, band.start + block.x + block.y)
         if band.step:
             cleanup.gain = gathering.quantise(
                 scratch.samples, grid, band.step, pull, scratch.activities, scratch.around

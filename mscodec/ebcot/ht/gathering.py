@@ -13,8 +13,9 @@ quads, and stand in for the neighbours that lie outside the block.
 from typing import Any, NamedTuple
 
 from ...base import Array
+from ...base.geometry import GOLDEN
 from ...jit import f32, i32, i64, inline, routine, summing, u
-from ...jit.intrinsics import plus
+from ...jit.intrinsics import bits_float, float_bits, plus
 from ...jit.vectors import splat, store
 from ..quantising import ACTIVE, activity, in_steps, is_kept, rounded
 
@@ -56,6 +57,17 @@ def gather(coefficients: Array, band: Any, block: Any, grid: Grid, samples: Arra
     store(samples, TOP + end, zeros)
     for i in range(end - (block.height & 1) * row_length, end + _ZEROS, _ZEROS):
         store(samples, BOTTOM + i, zeros)
+
+
+@routine
+def shave(samples: Array, grid: Grid, most: float, seed: int) -> None:
+    """Moves floats towards zero, each by a different share of `most`; `choosing.searching` says why."""
+    for run in (TOP, BOTTOM):
+        for i in range(run, run + 2 * grid.count):
+            turns = (seed + i) * GOLDEN
+            share = f32(1 - (turns - i64(turns)))
+            value, limit = bits_float(samples[u(i)]), share * f32(most)
+            samples[u(i)] = float_bits(value - min(max(value, -limit), limit))
 
 
 @summing

@@ -1,23 +1,17 @@
 """From wavelet coefficients to a block's integers and back (T.800 Annex E), and what each pass gains.
 
-The standard's usual quantiser rounds towards zero and reconstructs in the middle of each interval,
-at 1.5, 2.5, ... steps, which leaves a wide gap around zero. Encoder's choice: with a *pull* of 0.5
-the decoder reconstructs at 1, 2, ... instead, and the encoder rounds to match. That gains 0.1 to
-0.4 dB, but only where the decoder is told; without a pull any decoder gives the intended values.
+The rule for each value is in `ebcot.quantising`; here it is applied in the MQ coder's scan order.
 """
 
 from typing import Any
 
 from ...base import Array
 from ...jit import f32, i32, routine, summing, u
-from ...jit.intrinsics import bits_float, float_bits, leading_zeros, plus
+from ...jit.intrinsics import float_bits, leading_zeros, plus
+from ..quantising import ACTIVE, activity, in_steps, is_kept, rounded
 from ..tables import MAX_PLANES
 from .contexts import CLEANUP
 from .onsets import ACTIVITY, DIGITS, NORTH, ONSET, SOUTH, look_up_and_down, scan_shape
-
-_LARGEST = 2.0**MAX_PLANES - 64  # the float32 just below 2 ** MAX_PLANES
-_LONE = 0.88
-_ACTIVE = 16  # the activity of a neighbour that is sure to be kept
 
 
 @routine
@@ -56,33 +50,22 @@ def take_integers(values: Array, exact: Array, span: int) -> int:
 def quantise(
     values: Array, exact: Array, work: Array, stride: int, span: int, step: float, pull: float
 ) -> int:
-    """Likewise for the bits of floats (E-9). `exact` gets their magnitudes in steps.
-
-    Encoder's choice, the *adaptive dead zone*: a lone non-zero value costs about ten bits, and one
-    among others two. So a value is kept from halfway to its first reconstruction point if its
-    neighbours are active, but only from `_LONE` of the way if they are all near zero.
-    """
+    """Likewise for the bits of floats (E-9). `exact` gets their magnitudes in steps."""
     scale = f32(1 / step)
     for i in range(span):
-        magnitude = abs(bits_float(values[u(i)])) * scale
-        exact[u(i)] = magnitude = magnitude if magnitude < f32(_LARGEST) else f32(_LARGEST)
-        activity = (magnitude - f32(0.6)) * f32(2 * _ACTIVE)  # rises from 0.6 steps to 1.1
-        activity = activity if activity < f32(_ACTIVE) else f32(_ACTIVE)
-        work[u(ACTIVITY + i)] = i32(activity if activity > f32(0) else f32(0))
+        exact[u(i)] = magnitude = in_steps(values[u(i)], scale)
+        work[u(ACTIVITY + i)] = activity(magnitude)
     look_up_and_down(work, ACTIVITY, NORTH, SOUTH, stride, span, 0)
     for i in range(span):
-        around = plus(_ACTIVE, plus(work[u(ACTIVITY + i - 4)], work[u(ACTIVITY + i + 4)]))
+        around = plus(ACTIVE, plus(work[u(ACTIVITY + i - 4)], work[u(ACTIVITY + i + 4)]))
         for side in (-4, 0, 4):
             around = plus(around, plus(work[u(NORTH + i + side)], work[u(SOUTH + i + side)]))
         work[u(DIGITS + i)] = around
 
-    first = 1.5 - pull
-    halfway, reluctance, rounding = f32(first / 2), f32(first * (_LONE - 0.5) * _ACTIVE), f32(0.9 * pull)
     union = i32(0)
     for i in range(span):
         magnitude = exact[u(i)]
-        kept = (magnitude - halfway) * f32(i32(work[u(DIGITS + i)])) > reluctance
-        index = i32(magnitude + rounding if magnitude > f32(1) else f32(1))
+        kept, index = is_kept(magnitude, work[u(DIGITS + i)], pull), rounded(magnitude, pull)
         values[u(i)] = i32(2 * index + (values[u(i)] < 0)) if kept else i32(0)
         union = i32(union | values[u(i)])
     return 63 - leading_zeros(union | 1)
