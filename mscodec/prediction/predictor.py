@@ -12,6 +12,7 @@ and a region be decoded without the rest.
 import itertools
 import struct
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,14 +22,29 @@ from ..base.geometry import Rect
 from ..base.threads import parallel_map
 from ..jit import i32, i64, inline, kernel, routine, u
 from ..jit.choices import one_of_four
-from ..jit.intrinsics import below
-from ..jit.vectors import Vector, convert, load, magnitude, maximum, minimum, splat, store, where
-from .rules import ACROSS, BACK, BIAS, CLASSES, DOWN, FAR_LEFT, FIRST_TAP, LEFT, REACH, Rules
+from ..jit.intrinsics import trailing_zeros
+from ..jit.vectors import (
+    Vector,
+    convert,
+    load,
+    magnitude,
+    mask_bits,
+    maximum,
+    minimum,
+    reinterpret,
+    shuffler,
+    splat,
+    store,
+    where,
+)
+from .rules import ACROSS, BACK, BIAS, CLASSES, DOWN, FAR_LEFT, FIRST_TAP, LEFT, MAX_TAPS, REACH, Rules
 
 _MIN_PATCH, _MAX_PATCH = 16, 512
+_TWINS = FIRST_TAP + MAX_TAPS  # see `_weight_tables`
 _LANES = 32  # rows are worked on in whole vectors, which may run past their end
+_LINE = _MAX_PATCH + 16
 # The rows of the scratch space. The decoder leaves in them all that does not wait for the row itself.
-_RESIDUALS, _SUMS, _LEFT_WEIGHTS, _FAR_WEIGHTS, _SCRATCH = range(0, 5 * (_MAX_PATCH + 16), _MAX_PATCH + 16)
+_RESIDUALS, _SUMS, _LEFT_WEIGHTS, _FAR_WEIGHTS, _GUESSES, _SCRATCH = range(0, 6 * _LINE, _LINE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +67,7 @@ class Predictor:
         slots = 1 + int(taps[:, BACK].max())
         starts = np.arange(count) % slots * slot + REACH * pitch + REACH
         places = starts[np.arange(count)[:, None] - taps[:, BACK]] + taps[:, DOWN] * pitch + taps[:, ACROSS]
-        by_column = np.zeros((count, self.rules.weights.shape[2], 4), np.int32)  # a weight's classes together
-        by_column[:, :, :CLASSES] = self.rules.weights.swapaxes(1, 2)
-        rules = self.rules._replace(weights=by_column)
+        rules = self.rules._replace(weights=_weight_tables(self.rules, planes.dtype))
 
         def work(corner: tuple[int, int]) -> None:
             held, scratch = np.empty(slots * slot + _LANES, planes.dtype), np.empty(_SCRATCH, np.int32)
@@ -74,6 +88,17 @@ class Predictor:
 
     def write(self) -> bytes:
         return struct.pack(">HH", *self.patch) + self.rules.write()
+
+
+def _weight_tables(rules: Rules, dtype: np.dtype[Any]) -> Array:
+    """Each weight's classes side by side. If all fits 16 bits, the taps' follow once more, two to a word."""
+    tables = np.zeros((len(rules.weights), _TWINS, 4), np.int32)
+    tables[:, :, :CLASSES] = rules.weights.swapaxes(1, 2)
+    short = tables[:, FIRST_TAP:].astype(np.int16)
+    if dtype != np.int16 or not np.array_equal(short, tables[:, FIRST_TAP:]):
+        return tables
+    twins = np.stack([short[:, 0::2], short[:, 1::2]], axis=3).view(np.int32)[..., 0]
+    return np.concatenate([tables, twins], axis=1)
 
 
 @kernel
@@ -151,6 +176,18 @@ def _weight(weights: Array, column: int, classes: Vector) -> Vector:
     return one_of_four(load(weights, 4 * column, 4), classes)
 
 
+_alternated = shuffler([lane // 2 + lane % 2 * _LANES for lane in range(2 * _LANES)])
+_evens, _odds = shuffler(range(0, 2 * _LANES, 2)), shuffler(range(1, 2 * _LANES, 2))
+
+
+@inline
+def _two_taps(held: Array, one: int, other: int, twins: Vector) -> Vector:
+    """In this form the compiler finds the one instruction for two 16-bit products and their sum."""
+    samples = _alternated(load(held, one, _LANES), load(held, other, _LANES))
+    products = convert(samples, np.int32) * convert(reinterpret(twins, np.int16), np.int32)
+    return _evens(products, products) + _odds(products, products)
+
+
 @inline
 def _weigh_row(
     held: Array, here: int, row: int, width: int, places: Array, rules: Rules, plane: int,
@@ -167,8 +204,14 @@ def _weigh_row(
             activity += convert(change, np.int32)
         classes = where(activity > thresholds[1], 2, convert(activity > thresholds[0], np.int32))
         total = _weight(weights, BIAS, classes)
-        for tap in range(rules.tap_counts[plane]):
-            total += _weight(weights, FIRST_TAP + tap, classes) * _samples(held, row + x + taps[u(tap)])
+        at, count = row + x, rules.tap_counts[plane]
+        if len(weights) > _TWINS:
+            for twin in range((count + 1) // 2):
+                one, other = taps[u(2 * twin)], taps[u(2 * twin + 1)]
+                total += _two_taps(held, at + one, at + other, _weight(weights, _TWINS + twin, classes))
+        else:
+            for tap in range(count):
+                total += _weight(weights, FIRST_TAP + tap, classes) * _samples(held, at + taps[u(tap)])
         left, far = _weight(weights, LEFT, classes), _weight(weights, FAR_LEFT, classes)
         if decoding:
             store(scratch, _SUMS + x, total + (load(scratch, _RESIDUALS + x, _LANES) << fraction))
@@ -186,22 +229,32 @@ def _finish_row(
 ) -> None:
     """Each sample waits for the one before, so that chain is kept short.
 
-    The sums hold the residual already, and the inner loop bets that nothing has to be clamped or wrapped.
+    The sums hold the residual already. The row is first done as if nothing had to be clamped or wrapped;
+    then that is checked, in vectors, and from the first sample that had to be it is done again.
     """
     left = far = i32(held[here - 1])
-    x, total, values, shift = 0, i32(0), high - low + 1, fraction & 31
-    while x < width:
-        while x < width:
-            known = i32(scratch[u(_SUMS + x)] + scratch[u(_FAR_WEIGHTS + x)] * far)
-            total = i32(known + i32(scratch[u(_LEFT_WEIGHTS + x)] * left))
-            sample = i32(total >> shift)
-            if not below(sample - low, values) or not below(
-                sample - low - scratch[u(_RESIDUALS + x)], values
-            ):
-                break
-            held[u(here + x)], left, far, x = sample, sample, left, x + 1
-        if x < width:
-            residual = i64(scratch[u(_RESIDUALS + x)])
-            prediction = min(max(i64(i32(total - (residual << shift))) >> shift, low), high)
-            sample = i32(_sample(residual, prediction, low))
-            held[u(here + x)], left, far, x = sample, sample, left, x + 1
+    for x in range(width):
+        left, far = i32(_total(scratch, x, left, far) >> (fraction & 31)), left
+        scratch[u(_GUESSES + x)] = left
+    sound = width
+    for x in range(0, width, _LANES):
+        guesses = load(scratch, _GUESSES + x, _LANES)
+        predictions = guesses - load(scratch, _RESIDUALS + x, _LANES)
+        outside = (minimum(guesses, predictions) < low) | (maximum(guesses, predictions) > high)
+        store(held, here + x, guesses)
+        wrong = mask_bits(outside)
+        if wrong:
+            sound = min(sound, x + trailing_zeros(wrong))
+    if sound < width:
+        left, far = i32(held[here + sound - 1]), i32(held[here + sound - 2])
+    for x in range(sound, width):
+        residual = i64(scratch[u(_RESIDUALS + x)])
+        prediction = i64(i32(_total(scratch, x, left, far) - (residual << fraction))) >> fraction
+        left, far = i32(_sample(residual, min(max(prediction, low), high), low)), left
+        held[u(here + x)] = left
+
+
+@inline
+def _total(scratch: Array, x: int, left: int, far: int) -> int:
+    known = i32(scratch[u(_SUMS + x)] + scratch[u(_FAR_WEIGHTS + x)] * far)
+    return i32(known + i32(scratch[u(_LEFT_WEIGHTS + x)] * left))
