@@ -6,24 +6,27 @@ from typing import Any
 import numpy as np
 
 from .arguments.job import Job
+from .arguments.options import HT
 from .base import Array
 from .choosing import auto
 from .codestream.coded import CodedImage
 from .codestream.syntax import TILE_PART_OVERHEAD
+from .codestream.tier1 import block_areas
 from .codestream.wavelet import Coefficients
 from .dwt import lifting
-from .ebcot.mq.block_decoder import decode_blocks
+from .ebcot.decoding import decode_blocks
 from .ebcot.mq.block_encoder import encode_blocks
 from .ebcot.mq.contexts import PASS_NAMES
-from .ebcot.plain import annex_d
+from .ebcot.plain import annex_d, annex_f
 from .ebcot.plain.annex_d import Decision
-from .ebcot.tables import CHUNK
+from .ebcot.plain.annex_f import Cleanup, Quad
+from .ebcot.tables import CHUNK, CodedBlocks
 from .msfa.pattern import MSFA
 from .msfa.planes import split
 from .transforms.chain import Transform
 from .transforms.steps.matrices import Matrices
 
-__all__ = ["Block", "Decision", "Packet", "Pass", "Subband", "Trace", "trace"]
+__all__ = ["Block", "Cleanup", "Decision", "Packet", "Pass", "Quad", "Subband", "Trace", "trace"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +60,12 @@ class Block:
     data: bytes = field(repr=False)  # of all passes
 
     def decisions(self) -> list[Decision]:
-        """Every bit that the MQ coder is given, from the plain twin of the block coder."""
+        """Every bit that the MQ coder is given for these values, from its plain twin."""
         return annex_d.encode(self.quantised, ("LL", "HL", "LH", "HH").index(self.subband.name[-2:]))[1]
+
+    def cleanup(self) -> Cleanup:
+        """The quads and streams that the HT coder makes of these values, from its plain twin."""
+        return annex_f.encode(self.quantised)
 
 
 @dataclass(frozen=True)
@@ -85,6 +92,7 @@ class Trace:
     subbands: tuple[Subband, ...] = field(repr=False)
     blocks: tuple[Block, ...] = field(repr=False)
     packets: tuple[Packet, ...] = field(repr=False)
+    coder: str = field(default="mq", repr=False)
 
     @property
     def energy_before(self) -> Array:
@@ -114,9 +122,7 @@ def trace(image: Array, msfa: MSFA | str | None = None, **options: Any) -> Trace
     data, transform, coefficients, coded, cut = auto.run(job, plan)
     planes = split(job.image, transform.layout, coefficients.buffer.dtype.type)
     if plan.lossless:  # the encoder had no use for distortions, so it measured none
-        blocks = coded.coded.blocks
-        measured = encode_blocks(coefficients.buffer, coded.bands, blocks, gains=True, threads=job.threads)
-        coded = replace(coded, coded=measured)
+        coded = replace(coded, coded=_with_gains(job, coefficients, coded))
     subbands = _subbands(coefficients, coded)
     return Trace(
         transform=plan.kind.name,
@@ -127,7 +133,21 @@ def trace(image: Array, msfa: MSFA | str | None = None, **options: Any) -> Trace
         subbands=subbands,
         blocks=_blocks(coded, cut, subbands, 4.0**transform.scale_exponent),
         packets=_packets(coded, cut, len(data)),
+        coder=job.options.coder,
     )
+
+
+def _with_gains(job: Job, coefficients: Coefficients, image: CodedImage) -> CodedBlocks:
+    blocks, buffer = image.coded.blocks, coefficients.buffer
+    if job.options.coder != HT:
+        return encode_blocks(buffer, image.bands, blocks, gains=True, threads=job.threads)
+    passes = image.coded.passes.copy()
+    for first, (start, pitch, rows, columns) in zip(
+        blocks["first"], block_areas(image.bands, blocks), strict=True
+    ):
+        values = buffer[start + pitch * np.arange(rows)[:, None] + np.arange(columns)]
+        passes["gain"][first] = np.square(values, dtype=float).sum()  # the one pass removes all the error
+    return replace(image.coded, passes=passes)
 
 
 def _components(coefficients: Coefficients) -> Array:
@@ -155,6 +175,7 @@ def _subbands(coefficients: Coefficients, image: CodedImage) -> tuple[Subband, .
     chunks, quantised = np.zeros(len(blocks), CHUNK), np.zeros(coefficients.buffer.size, np.int32)
     chunks["start"], chunks["passes"], chunks["length"] = blocks["data"], blocks["passes"], _lengths(image)
     blocks["first"], blocks["wanted"], bands["step"] = np.arange(len(blocks)), blocks["passes"], 0
+    blocks["last"], blocks["planes"] = blocks["first"], _top_planes(image)
     decode_blocks(np.frombuffer(image.coded.data.tobytes(), np.uint8), chunks, bands, blocks, quantised)
 
     found, steps = [], iter(image.bands["step"].tolist())
@@ -178,6 +199,11 @@ def _subbands(coefficients: Coefficients, image: CodedImage) -> tuple[Subband, .
     return tuple(found)
 
 
+def _top_planes(image: CodedImage) -> Array:
+    """The bit-planes from each block's first pass down. An HT block's only pass is in the last."""
+    return np.array(image.coded.blocks["passes" if image.is_ht else "planes"])
+
+
 def _lengths(image: CodedImage) -> Array:
     blocks, ends = image.coded.blocks, np.append(image.coded.passes["length"], 0)
     return np.where(blocks["passes"] > 0, ends[blocks["first"] + blocks["passes"] - 1], 0)
@@ -188,7 +214,7 @@ def _blocks(image: CodedImage, cut: Array, subbands: tuple[Subband, ...], scale:
         (block, stop): slope * scale
         for block, stop, slope in image.hull.edges[["block", "stop", "slope"]].tolist()
     }
-    found = []
+    found, planes = [], _top_planes(image).tolist()
     for index, (block, size) in enumerate(zip(image.coded.blocks, _lengths(image), strict=True)):
         band, subband = image.bands[block["band"]], subbands[block["band"]]
         top = int(block["y"] - band["y0"])
@@ -196,8 +222,8 @@ def _blocks(image: CodedImage, cut: Array, subbands: tuple[Subband, ...], scale:
         weight = float(band["weight"]) * scale
         passes = tuple(
             Pass(
-                PASS_NAMES[annex_d.pass_kind(n)],
-                annex_d.pass_plane(n, int(block["planes"])),
+                "HT cleanup" if image.is_ht else PASS_NAMES[annex_d.pass_kind(n)],
+                annex_d.pass_plane(n, planes[index]),
                 length,
                 gain * weight,
                 slopes.get((index, n + 1)),

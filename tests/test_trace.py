@@ -11,6 +11,9 @@ CASES = [
     {"bpp": 3, "transform": "klt", "tile_size": 60, "layers": 2},
     {"psnr": 50, "transform": "none"},
     {"transform": "klt"},
+    {"coder": "ht"},
+    {"coder": "ht", "transform": "klt", "tile_size": 60},
+    {"coder": "ht", "bpp": 3},
 ]
 
 
@@ -55,6 +58,18 @@ def test_a_blocks_decisions_lead_to_its_bytes():
     )
     assert sum(9 <= d.context <= 13 for d in decisions) == np.count_nonzero(block.quantised)
     assert all(0x8000 <= d.a <= 0xFFFF for d in decisions)
+
+
+@pytest.mark.parametrize("target", [{}, {"bpp": 3}], ids=str)
+def test_an_ht_blocks_quads_lead_to_its_bytes(target):
+    trace = mscodec.trace(IMAGE, "raster9", coder="ht", transform="none", **target)
+    assert trace.coder == "ht"
+    for block in trace.blocks:
+        assert block.cleanup().data == block.data and block.data in trace.data
+        assert [(p.kind, p.plane) for p in block.passes] == [("HT cleanup", 0)] * bool(block.data)
+    removed = sum(p.distortion for block in trace.blocks for p in block.passes)
+    energy = sum(band.gain * np.square(band.coefficients, dtype=float).sum() for band in trace.subbands)
+    assert removed == pytest.approx(energy, rel=0.01)
 
 
 def test_unknown_options_are_refused():

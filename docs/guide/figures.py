@@ -8,7 +8,7 @@ import numpy as np
 
 from mscodec.base.geometry import Rect
 from mscodec.dwt.subbands import subbands
-from mscodec.ebcot.plain import annex_d
+from mscodec.ebcot.plain import annex_d, annex_f
 from mscodec.fileformat.file import File
 from mscodec.report import drawing, plots
 from mscodec.report.anatomy import Anatomy
@@ -37,6 +37,8 @@ def figures() -> dict[str, bytes]:
     points = list(zip([0, *(p.length + 2 for p in block.passes)], errors, strict=True))
     hull = [points[0], *(point for point, p in zip(points[1:], block.passes, strict=True) if p.slope)]
     peak = float(np.abs(states[-1]).max())
+    exponents = np.vectorize(annex_f.exponent, [int])(block.quantised.astype(object))
+    bounds = np.reshape([quad.bound for quad in block.cleanup().quads], np.array(exponents.shape) // 2)
     return {
         "planes": plots.pictures(
             {"frame": names["frame"]}
@@ -66,6 +68,13 @@ def figures() -> dict[str, bytes]:
                 for p, state in zip(block.passes, states, strict=True)
             },
             columns=4,
+        ),
+        "quads": plots.pictures(
+            {
+                "values": drawing.signed(block.quantised),
+                "exponents, from 0 (black) to 5 (white)": drawing.heat(exponents**2, bounds.max() ** 2),
+                "bounds, on the same scale": drawing.heat(bounds**2, bounds.max() ** 2),
+            }
         ),
         "hull": plots.curves(
             {"": {"after each pass": points, "convex hull": hull}},

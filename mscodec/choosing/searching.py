@@ -16,6 +16,7 @@ from ..codestream.tier1 import BlockCoder
 _ROUNDS = 30
 _LONGEST_MOVE, _FINEST_MOVE = 1.5, 1e-3  # of the step's logarithm
 _BRACKET_PARTS = 8  # secants creep along a cliff, so each try keeps one such part from the bracket's ends
+_FINEST_SHAVE_MOVE = 1e-5  # a step has only 11 bits in the file, but a shave can tell all samples apart
 _FIRST_SHAVE, _SHAVE_SLOPE = 0.05, 0.02  # in steps; and its effect, against that of the step
 
 
@@ -77,7 +78,11 @@ def _bracket(
         at_finest_step = (
             previous and not above and blocks.quantisation.steps == previous.blocks.quantisation.steps
         )
-        if (at_finest_step and not blocks.shave) or coarser - finer < _FINEST_MOVE:
+        if blocks.shave:
+            is_stuck = coarser - finer < _FINEST_SHAVE_MOVE
+        else:
+            is_stuck = bool(at_finest_step) or coarser - finer < _FINEST_MOVE
+        if is_stuck:
             break
         if previous and (secant := (previous.surplus - latest.surplus) / (at - previous.at)) > 0:
             slope = secant

@@ -50,8 +50,8 @@ class _Window(NamedTuple):
     @classmethod
     def around(cls, budget: int, coder: BlockCoder) -> "_Window":
         if coder.is_ht:  # nothing can be trimmed, and a quarter byte spares the ends a rounding error
-            under = math.floor(max(_UNUSED_WITH_HT * budget, min(_UNUSED_BYTES, _PROMISED * budget)))
-            return cls(budget - under / 2, under / 2 + 0.25)
+            unused = math.floor(max(_UNUSED_WITH_HT * budget, min(_UNUSED_BYTES, _PROMISED * budget)))
+            return cls(budget - unused / 2, unused / 2 + 0.25)
         is_sparse = (
             8 * budget < _SPARSE_BITS * coder.coefficients.buffer.size and len(coder.areas) > _MANY_BLOCKS
         )

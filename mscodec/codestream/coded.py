@@ -31,6 +31,10 @@ class CodedImage:
     steps: tuple[float, ...]  # as `BlockCoder` was given them
     shave: float = 0.0
 
+    @property
+    def is_ht(self) -> bool:
+        return bool(self.coding.component.modes & Mode.HT)
+
     @functools.cached_property
     def hull(self) -> Hull:
         return Hull.of(self.coded, self.bands)
@@ -54,7 +58,7 @@ class CodedImage:
     def main_header(self, comments: bytes = b"", stage: MatrixStage | None = None) -> bytes:
         style = self.coding.component
         coding = self.coding.write() + self.quantisation.write(style.reversible)
-        if style.modes & Mode.HT:
+        if self.is_ht:
             coding = capabilities.write_ht(self.quantisation, style.reversible) + coding
         return Marker.SOC.code + self.size.write() + comments + coding + (stage.write() if stage else b"")
 

@@ -12,14 +12,15 @@ from ..base import Array
 from ..ebcot.decoding import decode_blocks
 from ..ebcot.ht import block_encoder as ht
 from ..ebcot.mq import block_encoder as mq
-from ..ebcot.tables import MAX_PLANES, PASS, CodedBlocks, Mode
+from ..ebcot.tables import MAX_PLANES, PASS, CodedBlocks, Mode, Partition
 from ..errors import DamagedFileError, InputError
 from . import bands as band_tables
 from .coded import CodedImage
 from .partition import TileComponent, divide
 from .progression import packet_order
 from .request import Request
-from .styles import Quantisation
+from .size import Size
+from .styles import CodingStyle, Quantisation
 from .tier2 import Packets
 from .wavelet import Coefficients, TileSubbands
 
@@ -48,24 +49,11 @@ class BlockCoder:
         self._steps = [math.nan] * self.subband_count
         self._shave = 0.0
         self._result: CodedImage | None = None
-        parts, tables = [], []
-        for tile, rect in enumerate(subbands.area for subbands in coefficients.tiles):
-            parts += [
-                TileComponent(tile, number, rect, component, style)
-                for number, component in enumerate(components)
-            ]
-            tables += [
-                band_tables.band_table(
-                    rect, 0, self._depth, style, Quantisation(0, tuple(self._signalled)), 0
-                )
-            ] * len(components)
-        starts = [0, *itertools.accumulate(part.tile_rect.size for part in parts[:-1])]
-        self._bands = band_tables.join(tables, starts, [part.number for part in parts])
-        self._weights = np.tile(self._gains, len(parts)) * (
-            1 if weights is None else weights[self._bands["component"]]
+        bands, self._partition, self._packets = _layout(coefficients.size, coefficients.coding)
+        self._bands = bands.copy()
+        self._weights = np.tile(self._gains, len(bands) // self.subband_count) * (
+            1 if weights is None else weights[bands["component"]]
         )
-        self._partition = divide(parts)
-        self._packets = packet_order(self._partition.precincts, coefficients.coding)
         self._subband_of = self._partition.blocks["band"] % len(self._gains)
         self._pieces: dict[tuple[int, ...], tuple[Array, CodedBlocks]] = {}
 
@@ -84,7 +72,9 @@ class BlockCoder:
 
     def empty(self) -> CodedImage:
         """The image with nothing coded: the smallest that a file can be."""
-        return self._image(CodedBlocks(self._partition.blocks, np.zeros(0, PASS), np.zeros(0, np.uint8)))
+        return self._image(
+            CodedBlocks(self._partition.blocks.copy(), np.zeros(0, PASS), np.zeros(0, np.uint8))
+        )
 
     def code(self, chosen: Sequence[int], step: float) -> int:
         """Codes some subbands of all components; returns about how many bytes they take.
@@ -113,12 +103,7 @@ class BlockCoder:
     @functools.cached_property
     def areas(self) -> Array:
         """Each block's start and pitch in the buffer, its rows and columns, and its subband."""
-        blocks = self._partition.blocks
-        start, pitch, x0, y0 = (
-            self._bands[field][blocks["band"]] for field in ("start", "stride", "x0", "y0")
-        )
-        start = start + (blocks["y"] - y0) * pitch + blocks["x"] - x0
-        return np.column_stack([start, pitch, blocks["height"], blocks["width"], self._subband_of])
+        return np.column_stack([block_areas(self._bands, self._partition.blocks), self._subband_of])
 
     def _set_step(self, chosen: Sequence[int], step: float) -> None:
         for index in () if self._reversible else chosen:
@@ -163,6 +148,30 @@ class BlockCoder:
             tuple(self._steps),
             self._shave,
         )
+
+
+@functools.lru_cache(maxsize=2)
+def _layout(size: Size, coding: CodingStyle) -> tuple[Array, Partition, Array]:
+    """The tables of bands, blocks and packets. A camera's frames all share them, so none may be changed."""
+    style, depth = coding.component, size.components[0].depth
+    no_steps = Quantisation(0, ((0, 0),) * (3 * style.levels + 1))
+    parts, tables = [], []
+    for tile, rect in enumerate(map(size.tile, range(size.tile_count))):
+        parts += [
+            TileComponent(tile, number, rect, component, style)
+            for number, component in enumerate(size.components)
+        ]
+        tables += [band_tables.band_table(rect, 0, depth, style, no_steps, 0)] * len(size.components)
+    starts = [0, *itertools.accumulate(part.tile_rect.size for part in parts[:-1])]
+    bands, partition = band_tables.join(tables, starts, [part.number for part in parts]), divide(parts)
+    return bands, partition, packet_order(partition.precincts, coding)
+
+
+def block_areas(bands: Array, blocks: Array) -> Array:
+    """Each block's start and pitch in the buffer, and its rows and columns."""
+    start, pitch, x0, y0 = (bands[field][blocks["band"]] for field in ("start", "stride", "x0", "y0"))
+    start = start + (blocks["y"] - y0) * pitch + blocks["x"] - x0
+    return np.column_stack([start, pitch, blocks["height"], blocks["width"]])
 
 
 def decode(tiles: Iterable[Packets], request: Request) -> Iterator[TileSubbands]:

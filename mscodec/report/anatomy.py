@@ -16,10 +16,13 @@ from ..codestream.request import Request
 from ..codestream.syntax import Codestream
 from ..codestream.tier2 import Packets
 from ..dwt.subbands import Subband, subbands
-from ..ebcot.mq.block_decoder import decode_blocks
-from ..ebcot.mq.contexts import PASS_NAMES
+from ..ebcot.decoding import decode_blocks
+from ..ebcot.mq.contexts import CLEANUP, PASS_NAMES
 from ..ebcot.plain.annex_d import pass_kind, pass_plane
+from ..ebcot.tables import HT_BLOCK
 from ..fileformat.file import File
+
+_HT_PASS_NAMES = ("HT SigProp", "HT MagRef", "HT cleanup")
 
 
 class Part(NamedTuple):
@@ -129,15 +132,17 @@ def _block_story(packets: Packets, lengths: Array) -> BlockStory | None:
     band["x1"] = block["x"] + width
     band["y1"] = block["y"] + height
     band["start"], band["stride"], band["step"], block["band"] = 0, width, 0, 0
-    states = [np.zeros((height, width), np.int32) for _ in range(count + 1)]
-    captions = ["Before the first pass nothing is known."]
-    for done in range(1, count + 1):
-        block["wanted"] = done
-        decode_blocks(packets.body, packets.chunks, band, block, states[done].reshape(-1))
-        what = f"{PASS_NAMES[pass_kind(done - 1)]} of bit-plane {pass_plane(done - 1, planes)}"
-        captions.append(
-            f"Pass {done} of {count}: {what}. {np.count_nonzero(states[done])} samples are significant."
-        )
+    if block["coder"][0] == HT_BLOCK:
+        names, notes = _HT_PASS_NAMES, _ht_passes(packets, index)
+    else:
+        names, notes = PASS_NAMES, dict.fromkeys(range(1, count + 1), "")
+    states, captions = [np.zeros((height, width), np.int32)], ["Before the first pass nothing is known."]
+    for done, note in notes.items():
+        block["wanted"], state = done, np.zeros_like(states[0])
+        decode_blocks(packets.body, packets.chunks, band, block, state.reshape(-1))
+        what = f"{names[pass_kind(done - 1)]} of bit-plane {pass_plane(done - 1, planes)}{note}"
+        states.append(state)
+        captions.append(f"Pass {done} of {count}: {what}. {np.count_nonzero(state)} samples are significant.")
     name = f"{band['level'][0]}{('LL', 'HL', 'LH', 'HH')[band['orientation'][0]]}"
     return BlockStory(
         f"Component {band['component'][0]}, subband {name}: {height} x {width} samples in "
@@ -145,3 +150,19 @@ def _block_story(packets: Packets, lengths: Array) -> BlockStory | None:
         captions,
         states,
     )
+
+
+def _ht_passes(packets: Packets, block: int) -> dict[int, str]:
+    """The passes that have bytes, counted from 1; a cleanup pass with a note on its streams."""
+    notes, done = {}, 0
+    for start, length, passes in packets.chunks[packets.chunks["block"] == block][
+        ["start", "length", "passes"]
+    ].tolist():
+        done += passes
+        if length > 1 and pass_kind(done - 1) == CLEANUP:
+            before_last, last = packets.body[start + length - 2 : start + length].tolist()
+            suffix = last << 4 | before_last & 0x0F
+            notes[done] = f", with {length - suffix} bytes of MagSgn and {suffix} of MEL and VLC"
+        elif length:
+            notes |= dict.fromkeys(range(done - passes + 1, done + 1), "")
+    return notes

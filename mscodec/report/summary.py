@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 from ..fileformat.info import Info
 
+_CODERS = {"mq": "mq (Part 1)", "ht": "ht (HTJ2K)", "mixed": "mq and ht (HTJ2K), mixed"}
+
 
 def summary(facts: Info) -> dict[str, str]:
     """Labels and their texts. Metadata is not yet escaped."""
@@ -21,6 +23,7 @@ def summary(facts: Info) -> dict[str, str]:
         "wavelengths": " / ".join(" ".join(f"{w:g}" if w else "-" for w in row) for row in grid),
         "transform": facts.transform,
         "other decoders see": facts.other_decoders_see,
+        "coder": _CODERS[facts.coder],
         "coding": f"components {facts.components}, levels {facts.levels}, blocks {_size(facts.block_size)}, "
         f"tiles {facts.tiles}, layers {facts.layers}, {facts.progression}",
         "source": _source(facts) if facts.version else None,

@@ -1,6 +1,7 @@
 """The inspection page, in a real browser."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -56,7 +57,9 @@ def test_the_page_works_alone_and_text_stays_text(here):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"bpp": 3, "tile_size": 50, "layers": 2}, {"bpp": 4, "container": "jpx"}], ids=str
+    "options",
+    [{}, {"bpp": 3, "tile_size": 50, "layers": 2}, {"bpp": 4, "container": "jpx"}, {"coder": "ht"}],
+    ids=str,
 )
 def test_the_anatomy_accounts_for_every_byte(options):
     trace = mscodec.trace(frame(), "dither16", **options)
@@ -68,6 +71,30 @@ def test_the_anatomy_accounts_for_every_byte(options):
         sum(part.size for part in anatomy.parts if not part.name.startswith("box"))
         == len(trace.data) - anatomy.by_kind["boxes"]
     )
+
+
+def test_an_ht_block_is_shown_with_its_streams(here):
+    trace = mscodec.trace(frame(), transform="none", coder="ht")
+    story = Anatomy.of(File.open(trace.data), None).block
+    (block,) = (block for block in trace.blocks if np.array_equal(block.quantised, story.states[-1]))
+    magsgn, rest = map(int, re.findall(r"(\d+) (?:bytes )?of M", story.captions[1]))
+    assert magsgn + rest == len(block.data) and magsgn == pytest.approx(
+        len(block.cleanup().magsgn) / 8, rel=0.01
+    )
+    (here / "a.jph").write_bytes(trace.data)
+    cli("inspect", "a.jph", "a.html")
+    page = (here / "a.html").read_text()
+    assert "ht (HTJ2K)" in page and "Pass 1 of 1: HT cleanup of bit-plane 0" in page
+
+
+@needs_data
+def test_other_programs_ht_blocks_are_followed_pass_by_pass():
+    captions = ""
+    for path in sorted((DATA / "conformance-ht").glob("*.j2k")):
+        story = Anatomy.of(File.open(path.read_bytes()), None).block
+        assert len(story.states) == len(story.captions) > 1 and story.states[-1].any()
+        captions += "".join(story.captions)
+    assert all(name in captions for name in ("HT cleanup", "HT SigProp", "HT MagRef"))
 
 
 @pytest.mark.parametrize(
@@ -88,6 +115,8 @@ def test_odd_images(image, here):
         "frames/imec5x5_a.png",
         "part2/klt16_openjpeg231.j2k",
         "conformance/file9.jp2",
+        "conformance-ht/ds0_hm_06_b11.j2k",
+        "conformance-ht/ds0_ht_03_b11.j2k",
         *(f"conformance/p{n}.j2k" for n in ("0_03", "0_06", "0_13", "1_05", "1_07")),
     ],
 )

@@ -70,7 +70,7 @@ def list_vlc(quads: Quads, grid: Grid, known: Array, words: Array) -> int:
     """A word for each pair of quads (7.3.4); returns their number, and fills `known` for `list_magsgn`."""
     situations, _, residuals = quads
     words[0] = _VLC_START
-    for start, stop, table in ((0, grid.pitch, _RESIDUALS**2), (grid.pitch, grid.count, 0)):
+    for start, stop, table in ((0, grid.pitch, _RESIDUALS**2), (grid.pitch, grid.total, 0)):
         for pair in range(start >> 1, stop >> 1):
             left, right = u(2 * pair), u(2 * pair + 1)
             first, second = situations[left], situations[right]
@@ -78,15 +78,15 @@ def list_vlc(quads: Quads, grid: Grid, known: Array, words: Array) -> int:
             excess = _RESIDUAL_WORDS[u(table + _RESIDUALS * residuals[left] + residuals[right])]
             words[u(1 + pair)] = joined(both, i64(excess))
             known[left], known[right] = _KNOWN[first], _KNOWN[second]
-    store(known, grid.count, splat(0, _QUADS))
-    return 1 + (grid.count >> 1)
+    store(known, grid.total, splat(0, _QUADS))
+    return 1 + (grid.total >> 1)
 
 
 @routine
 def list_magsgn(values: Array, quads: Quads, grid: Grid, known: Array, words: Array) -> int:
     """A word for each quad or, where that would be too long, for each sample; returns their number."""
     count = 0
-    for q in range(0, grid.count, _QUADS):
+    for q in range(0, grid.total, _QUADS):
         significant = convert(load(quads.situations, q, _QUADS), np.int32) >> SIGNIFICANT_SHIFT
         if not mask_bits(significant & 15 != 0):
             continue

@@ -29,11 +29,11 @@ _ZEROS = 16
 
 
 class Grid(NamedTuple):
-    """A block's size in quads. `pitch` and `count` include the absent ones."""
+    """A block's size in quads. `pitch` and `total` include the absent ones."""
 
     across: int
     pitch: int
-    count: int
+    total: int
 
 
 @inline
@@ -53,7 +53,7 @@ def gather(coefficients: Array, band: Any, block: Any, grid: Grid, samples: Arra
         for x in range(width):
             samples[u(target + x)] = coefficients[u(source + x)]
         store(samples, target + width, zeros)
-    end = 2 * grid.count
+    end = 2 * grid.total
     store(samples, TOP + end, zeros)
     for i in range(end - (block.height & 1) * row_length, end + _ZEROS, _ZEROS):
         store(samples, BOTTOM + i, zeros)
@@ -63,7 +63,7 @@ def gather(coefficients: Array, band: Any, block: Any, grid: Grid, samples: Arra
 def shave(samples: Array, grid: Grid, most: float, seed: int) -> None:
     """Moves floats towards zero, each by a different share of `most`; `choosing.searching` says why."""
     for run in (TOP, BOTTOM):
-        for i in range(run, run + 2 * grid.count):
+        for i in range(run, run + 2 * grid.total):
             turns = (seed + i) * GOLDEN
             share = f32(1 - (turns - i64(turns)))
             value, limit = bits_float(samples[u(i)]), share * f32(most)
@@ -73,7 +73,7 @@ def shave(samples: Array, grid: Grid, most: float, seed: int) -> None:
 @summing
 def quantise(samples: Array, grid: Grid, step: float, pull: float, activities: Array, around: Array) -> float:
     """Replaces the bits of floats by integers; returns the squared error that these remove, in steps."""
-    row_length, end, scale = 2 * grid.pitch, 2 * grid.count, f32(1 / step)
+    row_length, end, scale = 2 * grid.pitch, 2 * grid.total, f32(1 / step)
     for run in (TOP, BOTTOM):
         for i in range(run, run + end):
             activities[u(i)] = activity(in_steps(samples[u(i)], scale))

@@ -33,9 +33,9 @@ def list_runs(quads: Quads, grid: Grid, runs: Array) -> int:
         if q & 1 and smaller:  # both of a pair have a residual (7.3.6)
             ones = _note(smaller > 2, runs, ones)
 
-    for q in range(grid.pitch, grid.count, _QUADS):
+    for q in range(grid.pitch, grid.total, _QUADS):
         some = load(situations, q, _QUADS)
-        in_block = (1 << min(grid.count - q, _QUADS)) - 1
+        in_block = (1 << min(grid.total - q, _QUADS)) - 1
         zero_bits = mask_bits(some == 0) & in_block
         one_bits = mask_bits((some > ABSENT) & (some < _HAS_CONTEXT)) & in_block
         while one_bits:

@@ -49,7 +49,7 @@ def find_exponents(samples: Array, grid: Grid, exponents: Array) -> int:
     """Replaces each integer by its MagSgn value, and notes its exponent (F.1); returns all magnitudes' OR."""
     union = splat(i32(0), _SAMPLES)
     for run in (TOP, BOTTOM):
-        for i in range(run, run + 2 * grid.count, _SAMPLES):
+        for i in range(run, run + 2 * grid.total, _SAMPLES):
             values = load(samples, i, _SAMPLES)
             magnitudes = magnitude(values)
             odd = maximum(2 * magnitudes - 1, 0)
@@ -70,7 +70,7 @@ def describe(exponents: Array, grid: Grid, quads: Quads) -> None:
         context = _pattern(far_top | far_bottom, near_top, near_bottom)  # equation 1
         _describe(exponents, q, FIRST_ROW | context << CONTEXT_SHIFT, splat(np.int16(1), _QUADS), quads)
 
-    for q in range(grid.pitch, grid.count, _QUADS):
+    for q in range(grid.pitch, grid.total, _QUADS):
         above = BOTTOM + 2 * (q - grid.pitch)
         north_west, north = _pairs(exponents, above - 1)
         north_east, north_far = _pairs(exponents, above + 1)
@@ -79,9 +79,9 @@ def describe(exponents: Array, grid: Grid, quads: Quads) -> None:
         context = _pattern(left, west, right)  # equation 2
         _describe(exponents, q, context << CONTEXT_SHIFT, maximum(maximum(left, right) - 1, 1), quads)
 
-    for end in range(grid.pitch, grid.count + 1, grid.pitch):
+    for end in range(grid.pitch, grid.total + 1, grid.pitch):
         quads.situations[end - grid.pitch + grid.across] = quads.situations[end - 1] = ABSENT
-    store(quads.situations, grid.count, splat(ABSENT, _QUADS))
+    store(quads.situations, grid.total, splat(ABSENT, _QUADS))
 
 
 @inline
