@@ -16,7 +16,7 @@ from ...base import Array
 from ...base.geometry import GOLDEN
 from ...jit import f32, i32, i64, inline, routine, summing, u
 from ...jit.intrinsics import bits_float, float_bits, plus
-from ...jit.vectors import splat, store
+from ...jit.vectors import load, splat, store
 from ..quantising import ACTIVE, activity, in_steps, is_kept, rounded
 
 MAX_QUADS = 2048  # with the absent ones, in the narrowest full block, 4 x 1024
@@ -25,7 +25,7 @@ _MARGIN = 1024 + 2 * OVERRUN  # holds a row of the widest block
 TOP = _MARGIN
 BOTTOM = TOP + 2 * MAX_QUADS + 2 * _MARGIN
 SAMPLES_SIZE = BOTTOM + 2 * MAX_QUADS + _MARGIN
-_ZEROS = 16
+_LANES = 16
 
 
 class Grid(NamedTuple):
@@ -46,16 +46,20 @@ def grid_of(block: Any) -> Grid:
 @routine
 def gather(coefficients: Array, band: Any, block: Any, grid: Grid, samples: Array) -> None:
     """Copies a block's integers, or the bits of its floats."""
-    width, row_length, zeros = i64(block.width), 2 * grid.pitch, splat(i32(0), _ZEROS)
+    width, row_length, zeros = i64(block.width), 2 * grid.pitch, splat(i32(0), _LANES)
     corner = band.start + (block.y - band.y0) * band.stride + block.x - band.x0
     for y in range(block.height):
         source, target = corner + y * band.stride, (BOTTOM if y & 1 else TOP) + (y >> 1) * row_length
-        for x in range(width):
-            samples[u(target + x)] = coefficients[u(source + x)]
+        if source + width + _LANES <= len(coefficients):  # the zeros will cover what is copied too much
+            for x in range(0, width, _LANES):
+                store(samples, target + x, load(coefficients, source + x, _LANES))
+        else:
+            for x in range(width):
+                samples[u(target + x)] = coefficients[u(source + x)]
         store(samples, target + width, zeros)
     end = 2 * grid.total
     store(samples, TOP + end, zeros)
-    for i in range(end - (block.height & 1) * row_length, end + _ZEROS, _ZEROS):
+    for i in range(end - (block.height & 1) * row_length, end + _LANES, _LANES):
         store(samples, BOTTOM + i, zeros)
 
 
