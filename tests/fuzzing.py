@@ -1,4 +1,4 @@
-"""Mutates our own files, repairs their checksums, and feeds them to the decoder.
+"""Mutates our own files and some HT streams of others, repairs checksums, and feeds them to the decoder.
 
 The tests run a few hundred cases. For a long seeded run, with every array index checked:
 
@@ -18,7 +18,7 @@ import numpy as np
 import mscodec
 from mscodec.fileformat import record as record_format
 from mscodec.fileformat.file import File
-from support import cube, frame
+from support import DATA, cube, frame
 
 LIMITS = mscodec.Limits(samples=1 << 20, tiles=1 << 10, code_blocks=1 << 15, packets=1 << 15)
 EXTREMES = [0, 1, 2, 3, 4, 8, 15, 16, 31, 32, 33, 63, 64, 127, 128, 0x90, 254, 255]
@@ -39,7 +39,26 @@ def originals():
         mscodec.encode(image, "raster9", transform="fixed", bpp=6, container="jpx"),
         mscodec.encode(image, "raster9", transform="direct", block_size=(4, 16), container="j2k"),
         mscodec.encode(cube(20, 30, 3), transform="none", bpp=6, container="j2k"),
+        mscodec.encode(frame(70, 90, "raster9"), transform="none", coder="ht"),
+        mscodec.encode(image, "raster9", transform="klt", bpp=6, coder="ht", container="j2k"),
+        mscodec.encode(image, "raster9", transform="direct", block_size=(4, 16), coder="ht", container="j2k"),
     ]
+
+
+@functools.cache
+def relabelled():
+    """An MQ stream in layers, declared as HT or mixed."""
+    data = mscodec.encode(frame(24, 40), transform="none", layers=4, block_size=(8, 8), container="j2k")
+    data = _with_comments(File.open(data), b"")
+    at = data.index(b"\xff\x52") + 12
+    return [data[:at] + bytes([style]) + data[at + 1 :] for style in (0x40, 0xC0, 0xC8)]
+
+
+@functools.cache
+def conformance_streams():
+    """The small ones, which have placeholders, several HT sets and mixed blocks; none without the data."""
+    paths = sorted((DATA / "conformance-ht").glob("*.j2k")) if DATA else []
+    return [path.read_bytes() for path in paths if path.stat().st_size < 22_000]
 
 
 def _mutated(data, rng, hot):
@@ -70,6 +89,9 @@ def _with_comments(file, comments):
 
 
 def mutant(rng):
+    if rng.random() < 0.15:
+        foreign = rng.choice(relabelled() + conformance_streams())
+        return _mutated(foreign, rng, rng.choice([200, len(foreign)]))
     original = rng.choice(originals())
     file, kind = File.open(original), rng.randrange(4)
     if kind == 0:

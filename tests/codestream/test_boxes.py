@@ -13,6 +13,7 @@ KINDS = {
     "grey": lambda: mscodec.encode(frame(16, 16)),
     "planes": lambda: mscodec.encode(cube(16, 16, 3), transform="none"),
     "jpx": lambda: mscodec.encode(cube(16, 16, 3), container="jpx", psnr=40),
+    "jph": lambda: mscodec.encode(cube(16, 16, 3), transform="none", coder="ht"),
     "j2k": lambda: mscodec.encode(frame(16, 16), container="j2k"),
 }
 
@@ -38,7 +39,21 @@ def test_channels_beyond_the_grey_one_are_listed_as_unspecified():
     assert_openjpeg_agrees(data)
 
 
-@pytest.mark.parametrize("kind", ["grey", "planes", "jpx"])
+def test_ht_files_have_their_own_brand():
+    data = KINDS["jph"]()
+    assert box(b"ftyp", b"jph \0\0\0\0jph ") in data
+    assert (mscodec.info(data).container, mscodec.info(data).colour_space) == ("jph", "grey")
+    for wrong in (data.replace(b"jph ", b"jp2 "), KINDS["planes"]().replace(b"jp2 ", b"jph ")):
+        with pytest.raises(mscodec.DamagedFileError, match="brand"):
+            check(wrong)
+
+
+def test_a_colour_space_by_parameters_is_not_taken_for_a_profile():
+    data = KINDS["jph"]().replace(b"colr\1", b"colr\5")
+    assert mscodec.info(data).colour_space == "H.273 parameters"
+
+
+@pytest.mark.parametrize("kind", ["grey", "planes", "jpx", "jph"])
 def test_every_changed_byte_of_the_boxes_is_noticed(kind):
     data = KINDS[kind]()
     check(data)

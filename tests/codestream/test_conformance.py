@@ -1,4 +1,4 @@
-"""Other programs' files: ISO/IEC 15444-4, the standard's example, and whatever opj_compress can write."""
+"""Other programs' files: ISO/IEC 15444-4, the standard's example, and whatever the peers can write."""
 
 import json
 import struct
@@ -25,7 +25,11 @@ from support import (
     read_pgx,
 )
 
-TOLERANCES = json.loads((DATA / "conformance" / "tolerances.json").read_text()) if corpus.available() else {}
+TOLERANCES = {
+    f"{folder}/{name}": allowed
+    for folder in (("conformance", "conformance-ht") if corpus.available() else ())
+    for name, allowed in json.loads((DATA / folder / "tolerances.json").read_text()).items()
+}
 
 
 def test_the_standards_codestream():
@@ -34,16 +38,17 @@ def test_the_standards_codestream():
 
 @pytest.mark.parametrize("name", list(TOLERANCES) or NO_DATA)
 def test_class_1_tolerances(name):
-    data = (DATA / "conformance" / name).read_bytes()
+    data = (DATA / name).read_bytes()
     components = mscodec.decode_components(data, reduce=TOLERANCES[name]["reduce"])
     for allowed in TOLERANCES[name]["components"]:
-        error = components[allowed["index"]] - read_pgx(DATA / "conformance" / allowed["reference"])
+        folder = "conformance-ht" if allowed["reference"].startswith("hifi") else "conformance"
+        error = components[allowed["index"]] - read_pgx(DATA / folder / allowed["reference"])
         assert np.abs(error).max() <= allowed["peak"] and np.mean(error**2) <= allowed["mse"]
 
 
 @pytest.mark.parametrize("name", list(TOLERANCES) or NO_DATA)
 def test_regions_of_conformance_streams(name):
-    data = (DATA / "conformance" / name).read_bytes()
+    data = (DATA / name).read_bytes()
     whole = mscodec.decode(data)
     assert whole.shape == mscodec.info(data).shape
     region = tuple(slice(size // 3, size // 2 + 1) for size in whole.shape[:2])
@@ -130,9 +135,54 @@ def test_random_openjpeg_streams(tmp_path, options, rows, columns, count, depth,
     assert np.abs(np.array(mscodec.decode_components(data)) - theirs).max() <= ("-I" in options)
 
 
-def test_htj2k_is_refused_by_name():
-    with pytest.raises(mscodec.UnsupportedError, match="HTJ2K"):
-        mscodec.decode(imagecodecs.htj2k_encode(frame()))
+@st.composite
+def ojph_options(draw):
+    def pair(low, high):
+        return f"{{{draw(st.integers(low, high))},{draw(st.integers(low, high))}}}"
+
+    optional = [
+        ["-block_size", draw(st.sampled_from(["{4,4}", "{8,32}", "{32,16}", "{1024,4}", "{4,1024}"]))],
+        ["-precincts", draw(st.sampled_from(["{32,32}", "{16,16},{64,16}", "{16,16}"]))],
+        ["-tile_size", pair(17, 60)],
+        ["-image_offset", pair(0, 13)],
+    ]
+    wavelet = draw(st.sampled_from([["-reversible", "true"], ["-qstep", "0.1"], ["-qstep", "0.001"]]))
+    order = draw(st.sampled_from(["LRCP", "RLCP", "RPCL", "PCRL", "CPRL"]))
+    chosen = [word for option in optional if draw(st.booleans()) for word in option]
+    return ["-num_decomps", str(draw(st.integers(0, 4))), "-prog_order", order, *wavelet, *chosen]
+
+
+@needs_program("ojph_compress")
+@given(
+    ojph_options(), st.integers(20, 150), st.integers(20, 150), st.sampled_from([1, 3]), st.integers(2, 16)
+)
+@settings(max_examples=150)
+def test_random_openjph_streams(tmp_path, options, rows, columns, count, depth):
+    image, source = cube(rows, columns, count, depth), tmp_path / ("in.pgm" if count == 1 else "in.ppm")
+    header = f"P{5 if count == 1 else 6}\n{columns} {rows}\n{2**depth - 1}\n"
+    source.write_bytes(header.encode() + image.astype(image.dtype.newbyteorder(">")).tobytes())
+    command = ["ojph_compress", "-i", source, "-o", tmp_path / "out.j2c", *options]
+    assume(subprocess.run(command, capture_output=True).returncode == 0)
+    data = (tmp_path / "out.j2c").read_bytes()
+    ours = np.dstack(mscodec.decode_components(data))
+    if "-reversible" in options:
+        assert np.array_equal(ours, image)
+    else:
+        theirs = peer_components("opj_decompress", data, tmp_path, "j2k")
+        assume(theirs is not None)
+        rounding = 1 if depth <= 12 else 1 + 2 ** (depth - 14)  # of OpenJPEG's float constants
+        assert np.abs(ours - np.dstack(theirs)).max() <= rounding
+
+
+@pytest.mark.parametrize("depth", [8, 16])
+@pytest.mark.parametrize("threads", [1, 3])
+def test_openjph_through_imagecodecs(depth, threads):
+    image = cube(400, 410, 3, depth)
+    data = imagecodecs.htj2k_encode(image, reversible=True)
+    assert mscodec.info(data).coder == "ht"
+    assert_same(mscodec.decode(data, threads=threads), image)
+    lossy = imagecodecs.htj2k_encode(image[..., 0] >> depth - 8, reversible=False, level=0.01)
+    assert np.abs(mscodec.decode(lossy).astype(int) - imagecodecs.htj2k_decode(lossy)).max() <= 1
 
 
 @pytest.mark.parametrize(
@@ -142,7 +192,8 @@ def test_htj2k_is_refused_by_name():
         ("FF5100290000", "FF5100298020", "arbitrary decomposition"),
         ("FF52000C", "FF7600040000FF52000C", "non-linear"),
         ("FF52000C", "FF7900040000FF52000C", "wavelet kernels"),
-        ("04040001FF90", "04044001FF90", "HTJ2K"),
+        ("04040001FF90", "04048001FF90", "code-block style 0x80"),
+        ("FF52000C", "FF500008000100000000FF52000C", "needs Part 16"),
         ("0C0000000100", "0C0000000104", "across components"),
     ],
 )

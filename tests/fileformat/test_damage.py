@@ -26,7 +26,13 @@ def is_refused_or_right(data, expected, **options):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"bpp": 8, "transform": "klt", "container": "j2k"}, {"bpp": 20, "container": "jpx"}],
+    [
+        {},
+        {"bpp": 8, "transform": "klt", "container": "j2k"},
+        {"bpp": 20, "container": "jpx"},
+        {"coder": "ht"},
+        {"coder": "ht", "bpp": 12, "container": "j2k"},
+    ],
     ids=str,
 )
 def test_no_changed_or_missing_byte_gives_other_pixels(options):
@@ -43,7 +49,15 @@ def test_no_changed_or_missing_byte_gives_other_pixels(options):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"layers": 6}, {"bpp": 2}, {"tile_size": 64, "transform": "none"}], ids=str
+    "options",
+    [
+        {},
+        {"layers": 6},
+        {"bpp": 2},
+        {"tile_size": 64, "transform": "none"},
+        {"coder": "ht", "transform": "none"},
+    ],
+    ids=str,
 )
 def test_a_cut_file_gives_more_the_more_there_is(options):
     image = frame(256, 256)

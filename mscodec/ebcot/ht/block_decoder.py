@@ -2,28 +2,33 @@
 
     cleanup segment -> unstuffing -> mel_decoder, vlc_decoder -> magsgn_decoder -> dequantiser
 
-Most blocks have only that one segment. The others get a kernel of their own, which chooses among
-their HT sets and adds the `refinement` passes, and which most files never need to have compiled.
+Few files have the `refinement` passes, so only those compile them.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...base import Array
-from ...base.threads import parallel_map
+from ...base.threads import parallel_map, worth
 from ...errors import DamagedFileError, UnsupportedError
 from ...jit import i64, inline, kernel, routine
 from ...jit.bitfields import LANES
-from ..batches import Spares, batches
+from ..batches import Spares
 from ..tables import MAX_BLOCK_SAMPLES, MAX_PLANES, Mode, as_integers
-from . import magsgn_decoder, mel_decoder, refinement, vlc_decoder
+from . import magsgn_decoder, mel_decoder, refinement
 from .dequantiser import dequantise
+from .magsgn_decoder import sample_pitch
 from .unstuffing import SLACK, copy_backwards, copy_forwards, unstuff_backwards, unstuff_forwards
+from .vlc_decoder import TILE, Lanes, read_quads
 
 _CAUSAL = int(Mode.CAUSAL)
 _LONGEST_CLEANUP, _LONGEST_SUFFIX, _LONGEST_REFINEMENT = 65534, 4079, 2046  # bytes (7.1.1)
-_LONGEST_SIDE, _MOST_QUADS = 1024, MAX_BLOCK_SAMPLES // 4
+_LONGEST_SIDE = 1024
+_VLC_ROOM, _MEL_ROOM = _LONGEST_SUFFIX + 1 + SLACK, MAX_BLOCK_SAMPLES // 16  # bytes for each lane
+_FIRST_VLC_BIT = 4  # those before it belong to the suffix's length
+_CACHE_LINE = 64
 
 _DONE, _BAD_LENGTH, _RAN_OUT, _TOO_LARGE, _TOO_DEEP = range(5)
 _FAULTS = {
@@ -39,24 +44,36 @@ class _Scratch(NamedTuple):
 
     raw: Array
     stream: Array
-    mel: Array
-    symbols: Array
-    above: Array
-    quads: Array
     edges: Array
     doubled: Array
 
 
-def _new_scratch() -> _Scratch:
-    return _Scratch(
-        raw=np.zeros(_LONGEST_CLEANUP + SLACK, np.uint8),
-        stream=np.zeros(_LONGEST_CLEANUP + SLACK, np.uint8),
-        mel=np.zeros(1, mel_decoder.MEL),
-        symbols=np.zeros(2 * _MOST_QUADS + mel_decoder.LONGEST_RUN, np.uint8),
-        above=np.zeros(_LONGEST_SIDE // 2 + LANES, np.int32),
-        quads=np.zeros(_MOST_QUADS + (_LONGEST_SIDE // 2 + 2) * LANES, np.int32),
-        edges=np.zeros(magsgn_decoder.EDGES_SIZE, np.int32),
-        doubled=np.zeros((2 * _LONGEST_SIDE + 1) * LANES, np.int32),
+def _aligned(count: int, dtype: type) -> Array:
+    """Zeros that begin a cache line, so that no whole vector straddles two."""
+    room = np.zeros(count * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
+    return room[-room.ctypes.data % _CACHE_LINE :][: len(room) - _CACHE_LINE].view(dtype)
+
+
+def _new_scratch() -> tuple[Lanes, _Scratch]:
+    across, down, position, limit, used = _aligned(5 * LANES, np.uint32).reshape(5, LANES)
+    lanes = Lanes(
+        across,
+        down,
+        position,
+        limit,
+        used,
+        mel=np.zeros(LANES, mel_decoder.MEL),
+        stream=_aligned(LANES * _VLC_ROOM, np.uint8),
+        symbols=_aligned(LANES * _MEL_ROOM, np.uint8),
+        row=_aligned(LANES * (_LONGEST_SIDE // 2 + LANES + 1), np.uint32),
+        spare=_aligned(2 * TILE, np.uint32),
+        quads=_aligned(TILE * _LONGEST_SIDE // 2, np.uint32),
+    )
+    return lanes, _Scratch(
+        raw=_aligned(_LONGEST_CLEANUP + SLACK, np.uint8),
+        stream=_aligned(_LONGEST_CLEANUP + SLACK, np.uint8),
+        edges=_aligned(magsgn_decoder.EDGES_SIZE, np.int32),
+        doubled=_aligned((2 * _LONGEST_SIDE + 1) * LANES, np.int32),
     )
 
 
@@ -72,105 +89,133 @@ def decode_blocks(
     Tier 2 has checked that every chunk lies inside `data`, and that no block has more passes than
     its planes allow.
     """
+    # Blocks that share a vector all take as long as the largest, so those of a size go together.
+    blocks = blocks.take(np.lexsort((-blocks["height"], -blocks["width"])))
+    _choose_sets(chunks, blocks)
+    blocks = blocks.compress(blocks["wanted"] > 0)
+    if not len(blocks):
+        return
+    refining = True if blocks["wanted"].max() > 1 else None
 
     def decode(batch: Array) -> None:
-        decoder = _decode_cleanups if np.array_equal(batch["first"], batch["last"]) else _decode_sets
         scratch = _SPARE.take()
-        status = decoder(data, chunks, bands, batch, pull, scratch, as_integers(coefficients))
+        status = _decode(data, chunks, bands, batch, pull, refining, *scratch, as_integers(coefficients))
         _SPARE.give_back(scratch)
         if status != _DONE:
             error, fault = _FAULTS[status]
             raise error(f"an HT code-block {fault}")
 
-    parallel_map(decode, batches(blocks.compress(blocks["wanted"] > 0), threads), threads)
+    parallel_map(decode, _batches(blocks, threads), threads)
+
+
+def _batches(blocks: Array, threads: int) -> list[Array]:
+    """One for each thread, of about as many samples."""
+    ends = np.cumsum(blocks["width"].astype(np.int64) * blocks["height"])
+    count = worth(threads, int(ends[-1]))
+    cuts = np.searchsorted(ends, np.arange(1, count) * ends[-1] // count).tolist()
+    return [blocks[start:stop] for start, stop in itertools.pairwise([0, *cuts, len(blocks)])]
 
 
 @kernel
-def _decode_cleanups(
-    data: Array,
-    chunks: Array,
-    bands: Array,
-    blocks: Array,
-    pull: float,
-    scratch: _Scratch,
-    coefficients: Array,
-) -> int:
-    """For blocks of one chunk: a cleanup pass, or placeholders without bytes."""
+def _choose_sets(chunks: Array, blocks: Array) -> None:
+    """Leaves each block with one HT set: the last that has bytes, which replaces all before it (B.3).
+
+    `first` becomes the chunk of its cleanup pass, `wanted` its passes, and `planes` those from that pass on.
+    """
     for index in range(len(blocks)):
         block = blocks[index]
-        band, chunk = bands[block.band], chunks[block.first]
-        if chunk.length:
-            status = _clean_up(data, chunk, band, block, block.planes - 1 - block.wanted // 3, scratch)
+        chunk, planes, wanted, passes = i64(block.first), i64(block.planes), i64(block.wanted), 0
+        block.wanted = 0
+        while passes < wanted:
+            passes += chunks[chunk].passes
+            if passes % 3 == 1 and chunks[chunk].length:
+                block.first, block.planes = chunk, planes - passes // 3
+                block.wanted = min(wanted - passes + 1, 3)
+            chunk = i64(chunks[chunk].next)
+
+
+@kernel
+def _decode(
+    data: Array, chunks: Array, bands: Array, blocks: Array, pull: float, refining: bool | None,
+    lanes: Lanes, scratch: _Scratch, coefficients: Array,
+) -> int:  # fmt: skip
+    """Returns a status. If `refining` is None, numba drops the code that depends on it."""
+    start = 0
+    while start < len(blocks):
+        group = blocks[start : start + _group_size(blocks, start)]
+        status = _read_suffixes(data, chunks, group, lanes, scratch.raw)
+        if status != _DONE:
+            return status
+        for lane in range(len(group)):
+            block = group[lane]
+            band = bands[block.band]
+            status = _read_prefix(data, chunks[block.first], band, block, lanes.quads, lane, scratch)
+            if refining is not None and status == _DONE and block.wanted > 1:
+                status = _refine(data, chunks, band, block, scratch)
             if status != _DONE:
                 return status
             dequantise(scratch.doubled, band, block, pull, coefficients)
-    return _DONE
-
-
-@kernel
-def _decode_sets(
-    data: Array,
-    chunks: Array,
-    bands: Array,
-    blocks: Array,
-    pull: float,
-    scratch: _Scratch,
-    coefficients: Array,
-) -> int:
-    for index in range(len(blocks)):
-        block = blocks[index]
-        band = bands[block.band]
-        cleanup, skipped = _last_set(chunks, block)
-        if cleanup < 0:
-            continue
-        plane, later = block.planes - 1 - skipped, min(block.wanted - 3 * skipped - 1, 2)
-        status = _clean_up(data, chunks[cleanup], band, block, plane, scratch)
-        if status == _DONE and later:
-            status = _refine(data, chunks, i64(chunks[cleanup].next), later, band, block, plane - 1, scratch)
-        if status != _DONE:
-            return status
-        dequantise(scratch.doubled, band, block, pull, coefficients)
+        start += len(group)
     return _DONE
 
 
 @inline
-def _last_set(chunks: Array, block: Any) -> tuple[int, int]:
-    """Each HT set replaces those before it, unless it is empty (B.3).
+def _group_size(blocks: Array, start: int) -> int:
+    """How many blocks go side by side from here: their rows must have equally many tiles."""
+    pitch, count = sample_pitch(i64(blocks[start].width)), 1
+    while count < min(LANES, len(blocks) - start) and sample_pitch(i64(blocks[start + count].width)) == pitch:
+        count += 1
+    return count
 
-    Returns the chunk of the last cleanup pass that has bytes, or -1, and the bit-planes before it.
-    """
-    found, chunk, passes = (-1, 0), i64(block.first), 0
-    while passes < block.wanted:
-        passes += chunks[chunk].passes
-        if passes % 3 == 1 and chunks[chunk].length:
-            found = chunk, passes // 3
-        chunk = i64(chunks[chunk].next)
-    return found
+
+@inline
+def _suffix_length(data: Array, end: int) -> int:
+    return i64(data[end - 1]) << 4 | data[end - 2] & 0x0F
 
 
 @routine
-def _clean_up(data: Array, chunk: Any, band: Any, block: Any, plane: int, scratch: _Scratch) -> int:
-    raw, stream, mel, symbols, above, quads, edges, doubled = scratch
-    across, down, end = (block.width + 1) // 2, (block.height + 1) // 2, chunk.start + chunk.length
-    if not 2 <= chunk.length <= _LONGEST_CLEANUP:
-        return _BAD_LENGTH
-    suffix = i64(data[end - 1]) << 4 | data[end - 2] & 0x0F
-    if not 2 <= suffix <= min(chunk.length, _LONGEST_SUFFIX):
-        return _BAD_LENGTH
+def _read_suffixes(data: Array, chunks: Array, group: Array, lanes: Lanes, raw: Array) -> int:
+    """The end of a cleanup segment holds MEL forwards and VLC backwards."""
+    for i in range(len(lanes.symbols)):
+        lanes.symbols[i] = 0
+    for lane in range(LANES):
+        lanes.down[lane] = 0
+        lanes.position[lane], lanes.used[lane] = 8 * lane * _VLC_ROOM + _FIRST_VLC_BIT, 8 * lane * _MEL_ROOM
+    across = down = 0
+    for lane in range(len(group)):
+        block = group[lane]
+        length = chunks[block.first].length
+        end = chunks[block.first].start + length
+        suffix = _suffix_length(data, end) if 2 <= length <= _LONGEST_CLEANUP else 0
+        if not 2 <= suffix <= min(length, _LONGEST_SUFFIX):
+            return _BAD_LENGTH
+        mel_decoder.start(lanes.mel[lane], end - suffix, end, i64(lanes.used[lane]))
+        copy_backwards(data, end - suffix, suffix - 1, raw, 1)
+        raw[1] |= 0x0F
+        lanes.limit[lane] = unstuff_backwards(raw, suffix - 1, lanes.stream, 8 * lane * _VLC_ROOM)
+        lanes.across[lane], lanes.down[lane] = (block.width + 1) // 2, (block.height + 1) // 2
+        across, down = max(across, i64(lanes.across[lane])), max(down, i64(lanes.down[lane]))
+    read_quads(data, lanes, across, down)
+    for lane in range(len(group)):
+        if lanes.position[lane] > lanes.limit[lane]:
+            return _RAN_OUT
+    return _DONE
 
-    # The suffix holds MEL forwards and VLC backwards.
-    mel_decoder.start(mel[0], end - suffix, end)
-    copy_backwards(data, end - suffix, suffix - 1, raw, 1)
-    raw[1] |= 0x0F
-    count = unstuff_backwards(raw, suffix - 1, stream)
-    if vlc_decoder.read_quads(data, mel[0], symbols, stream, across, down, above, quads) > count:
-        return _RAN_OUT
 
-    prefix = chunk.length - suffix
+@routine
+def _read_prefix(
+    data: Array, chunk: Any, band: Any, block: Any, quads: Array, lane: int, scratch: _Scratch
+) -> int:
+    """The rest of it holds MagSgn."""
+    raw, stream, edges, doubled = scratch
+    prefix, plane = chunk.length - _suffix_length(data, chunk.start + chunk.length), block.planes - 1
     copy_forwards(data, chunk.start, prefix, raw, 1)
     raw[1 + prefix] = 0xFF  # which the encoder may leave out
-    count = unstuff_forwards(raw, prefix + 1, stream)
-    taken, bound = magsgn_decoder.read_samples(stream, quads, across, down, plane, edges, doubled)
+    count = unstuff_forwards(raw, prefix + 1, stream, 0)
+    across, down = (block.width + 1) // 2, (block.height + 1) // 2
+    taken, bound = magsgn_decoder.read_samples(
+        stream, quads, lane * LANES, across, down, plane, edges, doubled
+    )
     if taken > count:
         return _RAN_OUT
     # Magnitudes reach 2 ** (bound - 1), but not 2 ** band.max_planes.
@@ -180,12 +225,11 @@ def _clean_up(data: Array, chunk: Any, band: Any, block: Any, plane: int, scratc
 
 
 @routine
-def _refine(
-    data: Array, chunks: Array, chunk: int, passes: int, band: Any, block: Any, plane: int, scratch: _Scratch
-) -> int:
+def _refine(data: Array, chunks: Array, band: Any, block: Any, scratch: _Scratch) -> int:
     """The refinement segment of one or two passes, which may have come in a chunk each."""
     raw, stream, doubled = scratch.raw, scratch.stream, scratch.doubled
-    width, height, head = i64(block.width), i64(block.height), chunks[chunk]
+    width, height, plane = i64(block.width), i64(block.height), block.planes - 2
+    head, passes = chunks[chunks[block.first].next], block.wanted - 1
     tail_start = tail_length = 0
     if head.passes < passes:
         tail_start, tail_length = chunks[head.next].start, chunks[head.next].length
@@ -195,10 +239,10 @@ def _refine(
     if length and passes == 2:
         copy_backwards(data, tail_start, tail_length, raw, 1)
         copy_backwards(data, head.start, head.length, raw, 1 + tail_length)
-        refinement.refine(stream, unstuff_backwards(raw, length, stream), width, height, plane, doubled)
+        refinement.refine(stream, unstuff_backwards(raw, length, stream, 0), width, height, plane, doubled)
     if length:
         copy_forwards(data, head.start, head.length, raw, 1)
         copy_forwards(data, tail_start, tail_length, raw, 1 + head.length)
-        count, is_causal = unstuff_forwards(raw, length, stream), band.modes & _CAUSAL != 0
+        count, is_causal = unstuff_forwards(raw, length, stream, 0), band.modes & _CAUSAL != 0
         refinement.propagate(stream, count, width, height, plane, is_causal, doubled)
     return _DONE

@@ -18,12 +18,10 @@ def dequantise(doubled: Array, band: Any, block: Any, pull: float, coefficients:
     pitch = sample_pitch(i64(block.width))
     if band.roi_shift:
         _lower_region(doubled, pitch * block.height, min(i64(band.roi_shift), MAX_PLANES))
-    left = max(block.x, band.x0)
-    width = min(block.x + block.width, band.x1) - left
+    source, target, width, height = _held_part(band, block)
     scale, offset, is_reversible = f32(band.step / 2), f32(2 * pull), band.step == 0
-    for y in range(max(block.y, band.y0), min(block.y + block.height, band.y1)):
-        source = (y - block.y) * pitch + left - block.x
-        target = band.start + (y - band.y0) * band.stride + left - band.x0
+    stride = band.stride
+    for _ in range(height):
         if width >= LANES:
             for start in range(0, width, LANES):
                 x = min(start, width - LANES)  # the last vector overlaps the one before
@@ -33,6 +31,17 @@ def dequantise(doubled: Array, band: Any, block: Any, pull: float, coefficients:
             values = _reconstruct(load(doubled, source, LANES), is_reversible, scale, offset)
             for x in range(width):
                 coefficients[u(target + x)] = lane(values, x)
+        source, target = source + pitch, target + stride
+
+
+@inline
+def _held_part(band: Any, block: Any) -> tuple[int, int, int, int]:
+    """Where it starts among the block's samples and among the coefficients, its width and its height."""
+    left, right = max(block.x, band.x0), min(block.x + block.width, band.x1)
+    top, bottom = max(block.y, band.y0), min(block.y + block.height, band.y1)
+    source = (top - block.y) * sample_pitch(i64(block.width)) + left - block.x
+    target = band.start + (top - band.y0) * band.stride + left - band.x0
+    return source, target, right - left, bottom - top
 
 
 @inline

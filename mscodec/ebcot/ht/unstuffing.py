@@ -4,19 +4,15 @@ So that coded data never looks like a marker, some bytes carry only seven bits. 
 bits out in a pass of its own lets all later stages read at any bit position, without a test.
 """
 
+import numpy as np
+
 from ...base import Array
 from ...jit import inline, routine, u
-from ...jit.intrinsics import leading_zeros, load_word, store_word
-from ...jit.vectors import load, mask_bits
+from ...jit.intrinsics import trailing_zeros
+from ...jit.vectors import load, mask_bits, reinterpret, store
 
-SLACK = 128  # bytes that a buffer needs beyond its contents
-_STEP = 7  # bytes; with the bits left over from the step before, they fill a word
-
-
-@inline
-def peek(stream: Array, position: int) -> int:
-    """At least 57 bits, from a bit position on."""
-    return load_word(stream, position >> 3) >> (position & 7)
+SLACK = 192  # bytes that a buffer needs beyond its contents
+_STEP = 64  # bytes
 
 
 @routine
@@ -32,35 +28,34 @@ def copy_backwards(data: Array, start: int, length: int, raw: Array, at: int) ->
 
 
 @inline
-def unstuff_forwards(raw: Array, length: int, stream: Array) -> int:
-    """MagSgn and SigProp, from `raw[1 : 1 + length]`: a byte is short after 0xFF. Returns the bit count."""
+def unstuff_forwards(raw: Array, length: int, stream: Array, position: int) -> int:
+    """MagSgn and SigProp: a byte is short after 0xFF.
+
+    Puts the bits of `raw[1 : 1 + length]` into `stream` from a bit position on; returns their end.
+    """
     raw[0] = 0
-    return _unstuff(raw, length, 0xFE, 0, stream)
+    return _unstuff(raw, length, 0xFE, 0, stream, position)
 
 
 @inline
-def unstuff_backwards(raw: Array, length: int, stream: Array) -> int:
+def unstuff_backwards(raw: Array, length: int, stream: Array, position: int) -> int:
     """VLC and MagRef, likewise and already reversed: a byte of seven ones is short after one above 0x8F."""
     raw[0] = 0xFF
-    return _unstuff(raw, length, 0x8F, 0x7F, stream)
+    return _unstuff(raw, length, 0x8F, 0x7F, stream, position)
 
 
 @routine
-def _unstuff(raw: Array, length: int, threshold: int, ones: int, stream: Array) -> int:
-    position = pending = 0
-    for at in range(0, length, _STEP):
-        is_short = (load(raw, at, 16) > threshold) & (load(raw, at + 1, 16) & ones == ones)
-        taken = min(_STEP, length - at)
-        short, count = mask_bits(is_short) & (1 << taken) - 1, 8 * taken
-        word = load_word(raw, at + 1) & (1 << count) - 1
-        while short:  # the highest first, so that the others stay in place
-            byte = 63 - leading_zeros(short)
-            below = (1 << 8 * byte + 7) - 1
-            word = word & below | word >> 1 & ~below
-            short, count = short ^ 1 << byte, count - 1
-        pending |= word << (position & 7)
-        store_word(stream, position >> 3, pending)
-        pending >>= (position & 7) + count & ~7
-        position += count
-    store_word(stream, position >> 3, pending)
+def _unstuff(raw: Array, length: int, threshold: int, ones: int, stream: Array, position: int) -> int:
+    """Each turn shifts a vector of bytes into place, and keeps them up to the first short one."""
+    at = 0
+    while at < length:
+        before, here, after = load(raw, at, _STEP), load(raw, at + 1, _STEP), load(raw, at + 2, _STEP)
+        target, shift = position >> 3, position & 7
+        stream[u(target)] = stream[u(target)] & (1 << shift) - 1 | raw[u(at + 1)] << shift
+        shifted = reinterpret(here, np.uint64) >> 8 - shift | reinterpret(after, np.uint64) << shift
+        store(stream, target + 1, reinterpret(shifted, np.uint8))
+        short = mask_bits((before > threshold) & (here & ones == ones))
+        count = min(trailing_zeros(short | -1 << _STEP - 1) + 1, length - at)
+        position += 8 * count - (short >> count - 1 & 1)
+        at += count
     return position

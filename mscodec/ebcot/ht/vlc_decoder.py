@@ -1,165 +1,181 @@
-"""The serial half of the cleanup pass: what the VLC and MEL streams say of each quad (T.814 7.3.4 to 7.3.6).
+"""The first half of the cleanup pass: what the VLC and MEL streams say of each quad (T.814 7.3.4 to 7.3.6).
 
-It needs no magnitudes, so it runs through a whole block first, and leaves a word for each quad:
+Within a block each codeword waits for the one before it. So `LANES` blocks are read side by side,
+one in each lane of a vector. That needs no magnitudes, and leaves a word for each quad:
 
-    29    24 23  20 19  16 15  12 11   10 9       7 5      0
+    29    24 23  20 19  16 15  12   10    9       7 2      0
     |   u   | e_1  | e_k  | rho  | u_off | context | length |
 
-The look-up tables hold such words, with each field where it is next needed: `length` as the count of
-a shift, `context` (this quad's share of the next one's) as part of an index, and `u_off` twice, for
-either place in a pair's index. Rows of words lie `quad_pitch` apart, with zeros around them.
+`context` is this quad's share of the next one's, placed where a table's index needs it.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ...base import Array
-from ...jit import i32, i64, inline, routine, u
-from ...jit.bitfields import LANES
-from ...jit.intrinsics import select, store_word
-from ...jit.vectors import load, splat, store
+from ...jit import i64, inline, routine
+from ...jit.bitfields import LANES, gather, in_turns
+from ...jit.vectors import Vector, load, minimum, splat, store, where
+from . import mel_decoder
 from .code_tables import CXT_VLC
-from .mel_decoder import decode_ahead
-from .unstuffing import peek
 
 RHO, E_K, E_1, RESIDUAL = 12, 16, 20, 24
-_LENGTH, _CONTEXT = 0x3F, 7
+TILE = LANES * LANES  # the words of `LANES` neighbouring quads in each block
+_LENGTH, _CONTEXT, _U_OFF = 7, 7, 1 << 10
 _CODEWORD, _CONTEXTS = (1 << _CONTEXT) - 1, 7 << _CONTEXT
-_FIRST_OFFSET, _SECOND_OFFSET = 1 << 10, 1 << 11
-_NO_QUAD = 8 << _CONTEXT  # a context that reads nothing, for the quad that an odd row's last pair lacks
-_SHORT_PAIR = 8  # bits; longer pairs of residuals are rare, and are not in the table
-_FIRST_BIT = 4  # the stream's first four belong to the suffix's length
+_TABLE_SIZE = 8 << _CONTEXT
 
 
 def _quad_table(is_first_row: bool) -> Array:
     """A quad's word, by its context and the stream's next seven bits."""
-    table = np.zeros(2 * _NO_QUAD, np.int32)
+    table = np.zeros(_TABLE_SIZE, np.uint32)
     for code in CXT_VLC[0 if is_first_row else 1]:
         left, right = code.rho & 3, code.rho >> 2
         share = min(left, 1) | right << 1 if is_first_row else min(right, 1) << 1  # formulas 1 and 2
-        word = code.length | share << _CONTEXT | code.u_off * (_FIRST_OFFSET | _SECOND_OFFSET)
+        word = code.length | share << _CONTEXT | code.u_off * _U_OFF
         word |= code.rho << RHO | code.e_k << E_K | code.e_1 << E_1
         start = code.context << _CONTEXT
         table[start + code.word : start + _CODEWORD + 1 : 1 << code.length] = word
     return table
 
 
-# Table 3, by the next three bits: the prefix's value, its length, and the suffix's length.
-_PREFIXES = ((5, 3, 5), (1, 1, 0), (2, 2, 0), (1, 1, 0), (3, 3, 1), (1, 1, 0), (2, 2, 0), (1, 1, 0))
+_TABLES = np.array([_quad_table(True), _quad_table(False)])
+# Table 3, a hexadecimal digit for each entry and the first on the right.
+_PREFIX_BY_BITS, _SUFFIX_LENGTH_BY_PREFIX = 0x12131215, 0x501000
 
 
-def _residuals(bits: int, offsets: int, is_bounded: bool) -> int:
-    """A pair's `u` fields and their `length`, as two words in one.
+class Lanes(NamedTuple):
+    """The blocks that are read together. The first six arrays have an item for each."""
 
-    If the pair `is_bounded`, one of the two is at most 2. An extension (7.3.6) is never read: it
-    follows only residuals that are too large anyway.
-    """
-    first, length, first_suffix = _PREFIXES[bits & 7] if offsets & _FIRST_OFFSET else (0, 0, 0)
-    second, more, second_suffix = _PREFIXES[bits >> length & 7] if offsets & _SECOND_OFFSET else (0, 0, 0)
-    if is_bounded and first > 2:
-        second, more, second_suffix = 1 + (bits >> length & 1), 1, 0
-    length += more
-    first += bits >> length & (1 << first_suffix) - 1
-    length += first_suffix
-    second += bits >> length & (1 << second_suffix) - 1
-    return (first | second << 32) << RESIDUAL | length + second_suffix
-
-
-def _pair_table() -> Array:
-    """`_residuals` by the offsets and the next bits; a `length` above `_SHORT_PAIR` means "not here"."""
-    table = np.zeros(2 * _SECOND_OFFSET, np.int64)
-    for offsets in range(0, len(table), _FIRST_OFFSET):
-        for bits in range(1 << _SHORT_PAIR):
-            table[offsets | bits] = _residuals(bits, offsets, False)
-    return table
-
-
-_FIRST_ROW, _OTHER_ROWS, _PAIRS = _quad_table(True), _quad_table(False), _pair_table()
-_read_residuals = routine(_residuals)
-_TWO_MORE = (2 | 2 << 32) << RESIDUAL
-
-
-@inline
-def quad_pitch(across: int) -> int:
-    return across + across % 2 + LANES
+    across: Array  # its size in quads; 0 for an empty lane
+    down: Array
+    position: Array  # of its next bit in `stream`
+    limit: Array  # where its bits end
+    used: Array  # its next bit in `symbols`
+    mel: Array
+    stream: Array
+    symbols: Array
+    row: Array  # the words of the latest row: for each quad, those of all blocks
+    spare: Array
+    quads: Array  # the result, a `TILE` after another in scan order: for each block, those of its quads
 
 
 @routine
-def read_quads(
-    data: Array, mel: Any, symbols: Array, stream: Array, across: int, down: int, above: Array, quads: Array
-) -> int:
-    """Fills `quads` from index `LANES` on; returns the number of bits that it took from `stream`."""
-    pitch, zeros = quad_pitch(across), splat(i32(0), LANES)
-    for row in range(down + 1):
-        store(quads, row * pitch, zeros)
-    decode_ahead(mel, data, symbols, across + across // 2)
-    position, used = _read_first_row(symbols, stream, across, quads)
-    for start in range(LANES + pitch, LANES + down * pitch, pitch):
-        if mel.decoded < used + across:
-            decode_ahead(mel, data, symbols, used + across)
-        _look_up(quads, start - pitch, across, above)
-        position, used = _read_row(symbols, used, stream, position, across, above, quads, start)
-    return position
+def read_quads(data: Array, lanes: Lanes, across: int, down: int) -> None:
+    """`across` and `down` are the largest among the blocks."""
+    for x in range(across + LANES + 1):
+        store(lanes.row, x * LANES, splat(np.uint32(0), LANES))
+    tile = 0
+    for y in range(down):
+        for lane in range(LANES):
+            if y < lanes.down[lane]:  # a symbol for each quad, and in the first row one for each pair
+                wanted = i64(lanes.used[lane]) + 3 * i64(lanes.across[lane]) // 2
+                mel_decoder.decode_ahead(lanes.mel[lane], data, lanes.symbols, wanted)
+        _read_row(lanes, y, across)
+        for x in range(0, across, LANES):
+            _transpose(lanes.row, x * LANES, lanes.spare, lanes.quads, tile)
+            tile += TILE
 
 
 @inline
-def _read_quad(table: Array, context: int, bits: int, symbols: Array, used: int) -> tuple[int, int]:
+def _read_row(lanes: Lanes, y: int, across: int) -> None:
+    row, stream, table = lanes.row, lanes.stream, _TABLES[min(y, 1)]
+    width = where(load(lanes.down, 0, LANES) > y, load(lanes.across, 0, LANES), 0)
+    position, used = load(lanes.position, 0, LANES), load(lanes.used, 0, LANES)
+    low, high = gather(stream, position >> 5 << 2), gather(stream, (position >> 5 << 2) + 4)
+    second = north_west = symbols = width ^ width
+    taken = symbols
+    for x in range(0, across, 2):
+        if x % LANES == 0:
+            used += taken
+            symbols, taken = gather(lanes.symbols, used >> 3) >> (used & 7), taken ^ taken
+        # The stream's next word is fetched before it is needed, so that nothing waits for it.
+        coming = gather(stream, (position >> 5 << 2) + 8)
+        bits = low >> (position & 31) | high << 1 << (position & 31 ^ 31)
+        north, north_east = load(row, x * LANES, LANES), load(row, (x + 1) * LANES, LANES)
+        context = _from_above(north_west, north, north_east) | second & _CONTEXTS
+        first, taken = _read_quad(table, context, bits, width > x, symbols, taken)
+        bits >>= first & _LENGTH
+        context = _from_above(north, north_east, load(row, (x + 2) * LANES, LANES)) | first & _CONTEXTS
+        second, taken = _read_quad(table, context, bits, width > x + 1, symbols, taken)
+        bits >>= second & _LENGTH
+
+        are_large = is_bounded = width != width
+        if y == 0:  # if both have a residual, a MEL symbol says whether both are above 2
+            has_both, symbol = first & second & _U_OFF != 0, symbols >> taken & 1
+            are_large, is_bounded = has_both & (symbol == 1), has_both & (symbol == 0)
+            taken = where(has_both, taken + 1, taken)
+        u_first, u_second, length = _read_residuals(bits, first, second, is_bounded)
+        store(row, x * LANES, first | where(are_large, u_first + 2, u_first) << RESIDUAL)
+        store(row, (x + 1) * LANES, second | where(are_large, u_second + 2, u_second) << RESIDUAL)
+
+        end = position + (first & _LENGTH) + (second & _LENGTH) + length
+        is_spent = (end ^ position) & 32 != 0
+        low, high = where(is_spent, high, low), where(is_spent, coming, high)
+        position, north_west = end, north_east
+    store(lanes.position, 0, position)
+    store(lanes.used, 0, used + taken)
+
+
+@inline
+def _from_above(left: Vector, middle: Vector, right: Vector) -> Vector:
+    """Three quads' share of the context of the one below the middle (formula 2)."""
+    west = (left >> RHO + 3 | middle >> RHO + 1) & 1
+    east = (middle >> RHO + 3 | right >> RHO + 1) & 1
+    return (west | east << 2) << _CONTEXT
+
+
+@inline
+def _read_quad(
+    table: Array, context: Vector, bits: Vector, exists: Vector, symbols: Vector, taken: Vector
+) -> tuple[Vector, Vector]:
     """7.3.5: in context 0, a MEL symbol says whether there is a codeword at all."""
-    word = table[u(context | bits & _CODEWORD)]
-    return select(context | symbols[u(used)] != 0, word, 0), select(context == 0, used + 1, used)
+    word = gather(table, context | bits & _CODEWORD)
+    is_coded = exists & (context | symbols >> taken & 1 != 0)
+    return where(is_coded, word, 0), where(exists & (context == 0), taken + 1, taken)
 
 
 @inline
-def _read_first_row(symbols: Array, stream: Array, across: int, quads: Array) -> tuple[int, int]:
-    position, used, second = _FIRST_BIT, 0, 0
-    for x in range(0, across, 2):
-        bits = peek(stream, position)
-        first, used = _read_quad(_FIRST_ROW, second & _CONTEXTS, bits, symbols, used)
-        bits >>= first & _LENGTH
-        context = first & _CONTEXTS if x + 1 < across else _NO_QUAD
-        second, used = _read_quad(_FIRST_ROW, context, bits, symbols, used)
-        bits >>= second & _LENGTH
-        offsets = first & _FIRST_OFFSET | second & _SECOND_OFFSET
-        if offsets != _FIRST_OFFSET | _SECOND_OFFSET:
-            residuals = _PAIRS[u(offsets | bits & (1 << _SHORT_PAIR) - 1)]
-        else:  # a MEL symbol says whether both are above 2
-            are_large, used = symbols[u(used)] != 0, used + 1
-            residuals = _read_residuals(bits, offsets, not are_large) + select(are_large, _TWO_MORE, 0)
-        position += first + second + residuals & _LENGTH
-        store_word(quads, LANES + x, first | second << 32 | residuals)
-    return position, used
+def _read_residuals(
+    bits: Vector, first: Vector, second: Vector, is_bounded: Vector
+) -> tuple[Vector, Vector, Vector]:
+    """7.3.6: both quads' `u`, and their length. If the pair `is_bounded`, one of them is at most 2.
+
+    An extension is never read: it follows only residuals that are too large anyway.
+    """
+    u_first = _prefix(bits, first)
+    length = minimum(u_first, 3)
+    is_one_bit = is_bounded & (u_first > 2)
+    u_second = where(is_one_bit, (bits >> length & 1) + 1, _prefix(bits >> length, second))
+    length += where(is_one_bit, 1, minimum(u_second, 3))
+    u_first, length = _add_suffix(u_first, bits, length)
+    u_second, length = _add_suffix(u_second, bits, length)
+    return u_first, u_second, length
 
 
 @inline
-def _look_up(quads: Array, start: int, across: int, above: Array) -> None:
-    """A row's share of the contexts of the next (formula 2), from its quads' bottom samples."""
-    for x in range(0, across, LANES):
-        here = load(quads, start + x, LANES)
-        left = load(quads, start + x - 1, LANES) >> RHO + 3 | here >> RHO + 1
-        right = here >> RHO + 3 | load(quads, start + x + 1, LANES) >> RHO + 1
-        store(above, x, (left & 1 | (right & 1) << 2) << _CONTEXT)
-    above[u(across)] = _NO_QUAD
+def _prefix(bits: Vector, quad: Vector) -> Vector:
+    return where(quad & _U_OFF != 0, _PREFIX_BY_BITS >> (bits & 7) * 4 & 7, 0)
 
 
 @inline
-def _read_row(
-    symbols: Array, used: int, stream: Array, position: int, across: int, above: Array, quads: Array,
-    start: int,
-) -> tuple[int, int]:  # fmt: skip
-    bits, second = peek(stream, position), 0
-    for x in range(0, across, 2):
-        # This load is for the next pair, so that nothing waits for it: 27 bits or more will be left.
-        fresh = peek(stream, position)
-        first, used = _read_quad(_OTHER_ROWS, i64(above[u(x)]) | second & _CONTEXTS, bits, symbols, used)
-        bits >>= first & _LENGTH
-        second, used = _read_quad(_OTHER_ROWS, i64(above[u(x + 1)]) | first & _CONTEXTS, bits, symbols, used)
-        bits >>= second & _LENGTH
-        offsets = first & _FIRST_OFFSET | second & _SECOND_OFFSET
-        residuals = _PAIRS[u(offsets | bits & (1 << _SHORT_PAIR) - 1)]
-        if residuals & _LENGTH > _SHORT_PAIR:
-            residuals = _read_residuals(fresh >> (first + second & _LENGTH), offsets, False)
-        length = first + second + residuals & _LENGTH
-        bits, position = fresh >> length, position + length
-        store_word(quads, start + x, first | second << 32 | residuals)
-    return position, used
+def _add_suffix(prefix: Vector, bits: Vector, length: Vector) -> tuple[Vector, Vector]:
+    more = _SUFFIX_LENGTH_BY_PREFIX >> prefix * 4 & 7
+    return prefix + (bits >> length & (1 << more) - 1), length + more
+
+
+@inline
+def _transpose(source: Array, start: int, spare: Array, target: Array, at: int) -> None:
+    """A riffle rotates the bits of each word's index by one, so four exchange rows and columns."""
+    _riffle(source, start, spare, 0)
+    _riffle(spare, 0, spare, TILE)
+    _riffle(spare, TILE, spare, 0)
+    _riffle(spare, 0, target, at)
+
+
+@inline
+def _riffle(source: Array, start: int, target: Array, at: int) -> None:
+    for i in range(0, TILE // 2, LANES):
+        halves = load(source, start + i, LANES), load(source, start + TILE // 2 + i, LANES)
+        store(target, at + 2 * i, in_turns(*halves))
