@@ -13,7 +13,7 @@ from ...base import Array
 from ...base.threads import parallel_map
 from ...jit import i64, kernel, routine, u
 from ...jit.intrinsics import leading_zeros
-from ..batches import Spares, batches
+from ..batches import SMALLEST_HT, Spares, batches
 from ..tables import MAX_BLOCK_SAMPLES, MAX_PLANES, PASS, CodedBlocks, as_integers
 from . import codewords, gathering, mel_encoder, modelling, packing
 from .gathering import MAX_QUADS, OVERRUN, SAMPLES_SIZE, Grid
@@ -61,7 +61,7 @@ def encode_blocks(
         _SPARE.give_back(scratch)
         return pieces
 
-    results = parallel_map(code, batches(blocks, threads), threads)
+    results = parallel_map(code, batches(blocks, threads, SMALLEST_HT), threads)
     return CodedBlocks.join([piece for result in results for piece in result])
 
 
