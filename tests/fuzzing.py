@@ -51,7 +51,7 @@ def relabelled():
     data = mscodec.encode(frame(24, 40), transform="none", layers=4, block_size=(8, 8), container="j2k")
     data = _with_comments(File.open(data), b"")
     at = data.index(b"\xff\x52") + 12
-    return [data[:at] + bytes([style]) + data[at + 1 :] for style in (0x40, 0xC0, 0xC8)]
+    return [data[:at] + bytes([style]) + data[at + 1 :] for style in (0x40, 0x7F, 0xC0, 0xFA)]
 
 
 @functools.cache

@@ -30,6 +30,10 @@ class ComponentStyle:
         levels, xcb, ycb, modes, wavelet = reader.fields("5B")
         if modes & Mode.MIXED and not modes & Mode.HT:
             raise UnsupportedError(f"{reader.subject}: code-block style 0x{modes:02X} is not supported")
+        reader.require(
+            not (modes & Mode.MIXED and modes & (Mode.BYPASS | Mode.TERMINATE_ALL)),
+            "blocks of both coders, with bypass or with termination on each pass (T.814 A.4)",
+        )
         if wavelet > 1:
             raise UnsupportedError(f"{reader.subject}: Part 2 arbitrary wavelet kernels are not supported")
         reader.require(levels <= MAX_LEVELS, f"{levels} levels, where the limit is {MAX_LEVELS} (Table A.15)")

@@ -196,6 +196,19 @@ def test_bytes_before_the_first_cleanup_pass_are_refused(packets):
         mscodec.decode(one_block(packets))
 
 
+@pytest.mark.parametrize("modes", [0xC1, 0xC4])
+def test_mq_blocks_among_ht_ones_have_one_segment(modes):
+    with pytest.raises(mscodec.DamagedFileError, match="both coders"):
+        mscodec.decode(one_block([[(3, b"\1")]], modes))
+
+
+@pytest.mark.parametrize("modes", [0x40, 0x44, 0xC0])
+def test_placeholders_before_a_cut_give_zeros(modes):
+    data = one_block([[(3, b"")], [(1, ONES)]], modes)
+    for end in range(data.index(Marker.SOD.code) + 2, len(data) - 2):
+        assert not mscodec.decode(data[:end], partial=True).any()
+
+
 def test_a_refinement_segment_has_a_greatest_length():
     with pytest.raises(mscodec.DamagedFileError, match="impossible length"):
         fast([((8, 8), ONES, bytes(2047))], plane=1)

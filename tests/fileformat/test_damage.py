@@ -133,7 +133,8 @@ def test_a_small_file_that_declares_too_much_is_refused_before_anything_is_alloc
 
 
 def test_a_file_within_the_limits_but_beyond_memory_is_an_error_too():
-    assert "does not fit in memory" in run_python(UNDER_A_CAP, declaring(20_000).hex()).stdout
+    headers = b"".join(declaring(20_000).partition(b"\xff\x93")[:2])  # the example's packets would not fit it
+    assert "does not fit in memory" in run_python(UNDER_A_CAP, headers.hex()).stdout
 
 
 def test_limits_are_adjustable():

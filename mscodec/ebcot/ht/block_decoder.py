@@ -5,12 +5,12 @@
 Few files have the `refinement` passes, so only those compile them.
 """
 
-import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...base import Array
+from ...base.geometry import ceil_div
 from ...base.threads import parallel_map, worth
 from ...errors import DamagedFileError, UnsupportedError
 from ...jit import i64, inline, kernel, routine
@@ -19,7 +19,6 @@ from ..batches import Spares
 from ..tables import MAX_BLOCK_SAMPLES, MAX_PLANES, Mode, as_integers
 from . import magsgn_decoder, mel_decoder, refinement
 from .dequantiser import dequantise
-from .magsgn_decoder import sample_pitch
 from .unstuffing import SLACK, copy_backwards, copy_forwards, unstuff_backwards, unstuff_forwards
 from .vlc_decoder import TILE, Lanes, read_quads
 
@@ -29,6 +28,7 @@ _LONGEST_SIDE = 1024
 _VLC_ROOM, _MEL_ROOM = _LONGEST_SUFFIX + 1 + SLACK, MAX_BLOCK_SAMPLES // 16  # bytes for each lane
 _FIRST_VLC_BIT = 4  # those before it belong to the suffix's length
 _CACHE_LINE = 64
+_JOBS_PER_THREAD = 4  # so that one that starts late does less
 
 _DONE, _BAD_LENGTH, _RAN_OUT, _TOO_LARGE, _TOO_DEEP = range(5)
 _FAULTS = {
@@ -97,23 +97,28 @@ def decode_blocks(
         return
     refining = True if blocks["wanted"].max() > 1 else None
 
-    def decode(batch: Array) -> None:
+    def decode(groups: Array) -> None:
         scratch = _SPARE.take()
-        status = _decode(data, chunks, bands, batch, pull, refining, *scratch, as_integers(coefficients))
+        status = _decode(
+            data, chunks, bands, blocks, groups, pull, refining, *scratch, as_integers(coefficients)
+        )
         _SPARE.give_back(scratch)
         if status != _DONE:
             error, fault = _FAULTS[status]
             raise error(f"an HT code-block {fault}")
 
-    parallel_map(decode, _batches(blocks, threads), threads)
+    groups = _groups(blocks)
+    threads = worth(threads, int(np.dot(blocks["width"].astype(np.int64), blocks["height"])))
+    jobs = min(_JOBS_PER_THREAD * threads, len(groups)) if threads > 1 else 1
+    parallel_map(decode, [groups[job::jobs].copy() for job in range(jobs)], threads)
 
 
-def _batches(blocks: Array, threads: int) -> list[Array]:
-    """One for each thread, of about as many samples."""
-    ends = np.cumsum(blocks["width"].astype(np.int64) * blocks["height"])
-    count = worth(threads, int(ends[-1]))
-    cuts = np.searchsorted(ends, np.arange(1, count) * ends[-1] // count).tolist()
-    return [blocks[start:stop] for start, stop in itertools.pairwise([0, *cuts, len(blocks)])]
+def _groups(blocks: Array) -> Array:
+    """The start and stop of each run of blocks that go side by side, all equally many tiles wide."""
+    tiles = ceil_div(blocks["width"], 2 * LANES)
+    place_among_alike = np.arange(len(blocks)) - np.searchsorted(-tiles, -tiles)
+    starts = np.flatnonzero(place_among_alike % LANES == 0)
+    return np.column_stack([starts, np.append(starts[1:], len(blocks))])
 
 
 @kernel
@@ -136,13 +141,12 @@ def _choose_sets(chunks: Array, blocks: Array) -> None:
 
 @kernel
 def _decode(
-    data: Array, chunks: Array, bands: Array, blocks: Array, pull: float, refining: bool | None,
-    lanes: Lanes, scratch: _Scratch, coefficients: Array,
+    data: Array, chunks: Array, bands: Array, blocks: Array, groups: Array, pull: float,
+    refining: bool | None, lanes: Lanes, scratch: _Scratch, coefficients: Array,
 ) -> int:  # fmt: skip
     """Returns a status. If `refining` is None, numba drops the code that depends on it."""
-    start = 0
-    while start < len(blocks):
-        group = blocks[start : start + _group_size(blocks, start)]
+    for index in range(len(groups)):
+        group = blocks[groups[index, 0] : groups[index, 1]]
         status = _read_suffixes(data, chunks, group, lanes, scratch.raw)
         if status != _DONE:
             return status
@@ -155,17 +159,7 @@ def _decode(
             if status != _DONE:
                 return status
             dequantise(scratch.doubled, band, block, pull, coefficients)
-        start += len(group)
     return _DONE
-
-
-@inline
-def _group_size(blocks: Array, start: int) -> int:
-    """How many blocks go side by side from here: their rows must have equally many tiles."""
-    pitch, count = sample_pitch(i64(blocks[start].width)), 1
-    while count < min(LANES, len(blocks) - start) and sample_pitch(i64(blocks[start + count].width)) == pitch:
-        count += 1
-    return count
 
 
 @inline

@@ -153,7 +153,7 @@ def _read_group(
                 return _CHUNKS_FULL, count
             if modes & _HT and block.coder == UNDECIDED:
                 added, length = _read_undecided(block, modes, total, cursor, data)
-                if block.coder == MQ_BLOCK and not modes & _MIXED:
+                if length and block.coder == UNDECIDED:
                     return _NO_CLEANUP, count
             else:
                 added = _segment_passes(block, modes, total)
@@ -204,7 +204,7 @@ def _read_undecided(block: Any, modes: int, total: int, cursor: Any, data: Array
             return to_cleanup, length
     more = _length_bits(block, added) - width
     length = length << more | bits.get(cursor, data, more)
-    if length:
+    if length and modes & _MIXED:
         block.coder = MQ_BLOCK
     return added, length
 
