@@ -20,13 +20,12 @@ from .arguments.job import Job
 from .arguments.samples import as_image
 from .base import Array
 from .base.threads import thread_count
-from .choosing import auto
+from .choosing.following import Follower
 from .choosing.warming import compile_for
 from .errors import InputError, MscodecError, explain
 from .fileformat.metadata import dump_metadata
 from .io.atomic import sync_folder, write_atomically, writing
 from .msfa.pattern import MSFA, as_msfa
-from .prediction.reuse import ReusingFitter
 
 _FRAMES_PER_THREAD, _SPARE_FRAMES = 2, 12  # that may be under way; the spare ones ride out a slow moment
 
@@ -57,7 +56,7 @@ class Recorder:
         coders = thread_count(threads)
         self._extension = compile_for(self._msfa, self._options).container
         self._number = _first_free_number(self.folder)
-        self._fitter = ReusingFitter()
+        self._follower = Follower()
         self._room = threading.Semaphore(_FRAMES_PER_THREAD * coders + _SPARE_FRAMES)
         self._coders, self._writer = ThreadPoolExecutor(coders), ThreadPoolExecutor(1)
         self._failures: queue.SimpleQueue[tuple[Path, Exception]] = queue.SimpleQueue()
@@ -113,7 +112,7 @@ class Recorder:
 
     def _code(self, frame: Array, metadata: builtins.bytes) -> builtins.bytes:
         job = Job.of(frame, self._msfa, **self._options)
-        return auto.best(replace(job, metadata=metadata, fit_predictor=self._fitter)).data
+        return self._follower.encode(replace(job, metadata=metadata))
 
     def _store(self, path: Path, coded: Future[builtins.bytes]) -> None:
         try:

@@ -82,17 +82,13 @@ class MscodecCodec(ArrayBytesCodec):
             "configuration": {name: value for name, value in values.items() if value is not None},
         }
 
-    @property
-    def _options(self) -> dict[str, Any]:
-        return vars(self) | {"coder": self.coder or "mq"}
-
     def validate(self, *, shape: tuple[int, ...], dtype: Any, chunk_grid: Any) -> None:
         """Refuses at creation what would otherwise fail at the first write."""
         from .arguments.job import check_settings
 
         if len(shape) < 2:
             raise InputError("the zarr codec needs an array whose last two axes are rows and columns")
-        check_settings(np.dtype(dtype.to_native_dtype()), **self._options)
+        check_settings(np.dtype(dtype.to_native_dtype()), **vars(self))
 
     def compute_encoded_size(self, input_byte_length: int, chunk_spec: "ArraySpec") -> int:
         raise NotImplementedError("the size depends on the data")
@@ -114,7 +110,7 @@ class MscodecCodec(ArrayBytesCodec):
         for frame in chunk.reshape(-1, *chunk.shape[-2:]):
             is_padding = np.array_equal(frame, np.broadcast_to(fill, frame.shape), equal_nan=True)
             # One thread: zarr and Dask run chunks in parallel already.
-            file = b"" if is_padding else encode(frame, threads=1, container="j2k", **self._options)
+            file = b"" if is_padding else encode(frame, threads=1, container="j2k", **vars(self))
             parts += struct.pack(">I", len(file)), file
         return b"".join(parts)
 

@@ -78,9 +78,13 @@ def _mutated(data, rng, hot):
     return bytes(data)
 
 
+def _record_segment(file):
+    return next(segment for segment in file.header.segments if segment.name == "COM")
+
+
 def _with_comments(file, comments):
     """The bare codestream, with other COM segments in place of the record."""
-    record = file.header.segments[1]
+    record = _record_segment(file)
     return (
         bytes(file.data[file.header.start : record.offset])
         + comments
@@ -97,7 +101,7 @@ def mutant(rng):
     if kind == 0:
         return _mutated(original, rng, file.header.end + 40)
     if kind == 1:  # as another program's file, which no record constrains
-        return _mutated(_with_comments(file, b""), rng, file.header.end - file.header.segments[1].size + 40)
+        return _mutated(_with_comments(file, b""), rng, file.header.end - _record_segment(file).size + 40)
     if kind == 2:
         changed = replace(file.record, parameters=_mutated(file.record.parameters, rng, 120))
         return _with_comments(file, record_format.write_record(changed))

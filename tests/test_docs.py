@@ -45,7 +45,9 @@ def test_from_camera_to_archive(here):
     assert tree("back") == tree("card")
     assert_same(read_image("pictures/0003.png").array, frame(msfa="2x2", seed=3))
     assert read_image("cube.hdr").array.shape == (96, 128, 4)
-    exec(*code(page, "python"), {})
+    for example in code(page, "python"):
+        exec(example, {})
+    assert len(list(Path("run").glob("*.jph"))) == 3
 
 
 def test_the_readmes_example(here):

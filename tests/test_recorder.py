@@ -146,4 +146,4 @@ def test_a_reused_predictor_stays_within_one_percent():
     for image, data in zip(frames, stored(), strict=True):
         assert_same(mscodec.decode(data), image)
         assert len(data) <= 1.01 * len(mscodec.encode(image, "5x5", coder="ht"))
-    assert recorder._fitter.fits <= 5
+    assert recorder._follower.fitter.fits <= 5

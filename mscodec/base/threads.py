@@ -1,12 +1,15 @@
 """Spreads independent jobs over threads. Kernels release the GIL, so they truly overlap."""
 
+import contextlib
+import functools
 import os
-import threading
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from .checks import whole_number
 
+_MOST_THREADS = 4096
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
@@ -14,20 +17,27 @@ Result = TypeVar("Result")
 def thread_count(threads: int | None) -> int:
     """The caller's `threads`, checked; None means every core this process may use."""
     if threads is not None:
-        return whole_number("threads", threads, 1, 4096)
+        return whole_number("threads", threads, 1, _MOST_THREADS)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def worth(threads: int, samples: int) -> int:
-    """How many threads a light pass over so many samples can repay; each takes 0.1 ms to start."""
+    """How many threads a light pass over so many samples can repay; each takes 0.1 ms to wake."""
     return min(threads, 1 + samples // 150_000)
 
 
-def parallel_map(work: Callable[[Job], Result], jobs: Iterable[Job], threads: int) -> list[Result]:
-    """`[work(job) for job in jobs]` on up to `threads` threads, the caller's among them.
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    """Its threads outlast a call: a new one may share its parent's core for milliseconds."""
+    return ThreadPoolExecutor(_MOST_THREADS, "mscodec")
 
-    The threads live for one call only: a pool that outlasted it would be dead in a forked child.
-    """
+
+if hasattr(os, "register_at_fork"):  # a forked child has none of those threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def parallel_map(work: Callable[[Job], Result], jobs: Iterable[Job], threads: int) -> list[Result]:
+    """`[work(job) for job in jobs]` on up to `threads` threads, the caller's among them."""
     pending = list(enumerate(jobs))[::-1]
     results: list[Any] = [None] * len(pending)
     failures: list[BaseException] = []
@@ -43,12 +53,14 @@ def parallel_map(work: Callable[[Job], Result], jobs: Iterable[Job], threads: in
             except BaseException as failure:
                 failures.append(failure)
 
-    helpers = [threading.Thread(target=drain) for _ in range(min(threads, len(pending)) - 1)]
-    for helper in helpers:
-        helper.start()
+    helpers = []
+    with contextlib.suppress(RuntimeError):  # no more threads, or Python is exiting: the caller does it all
+        for _ in range(min(threads, len(pending)) - 1):
+            helpers.append(_pool().submit(drain))
     drain()
     for helper in helpers:
-        helper.join()
+        if not helper.cancel():
+            helper.result()
     if failures:
         raise failures[0]
     return results

@@ -58,9 +58,10 @@ class CodedImage:
     def main_header(self, comments: bytes = b"", stage: MatrixStage | None = None) -> bytes:
         style = self.coding.component
         coding = self.coding.write() + self.quantisation.write(style.reversible)
+        size = self.size.write()
         if self.is_ht:
-            coding = capabilities.write_ht(self.quantisation, style.reversible) + coding
-        return Marker.SOC.code + self.size.write() + comments + coding + (stage.write() if stage else b"")
+            size += capabilities.write_ht(self.quantisation, style.reversible)
+        return Marker.SOC.code + size + comments + coding + (stage.write() if stage else b"")
 
     def packet_ends(self, cut: Array, out: Array | None = None) -> Array:
         return write_packets(self.packets, self.partition, self.bands, self.coded, self.layered(cut), out)

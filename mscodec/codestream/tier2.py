@@ -31,6 +31,7 @@ class Window(NamedTuple):
     wanted: Rect
     levels: int
     reversible: bool
+    is_whole: bool  # whether all of the tile-component is wanted
 
 
 class Packets(NamedTuple):
@@ -68,7 +69,8 @@ def read(stream: Codestream, request: Request) -> Iterator[Packets]:
 def select(tiles: Iterable[Packets], reduce: int) -> Iterator[Packets]:
     """Drops the blocks that cannot influence the wanted samples."""
     for tile in tiles:
-        yield tile._replace(blocks=tile.blocks.compress(_needed(tile, reduce)))
+        all_needed = not reduce and all(window.is_whole for window in tile.windows)
+        yield tile if all_needed else tile._replace(blocks=tile.blocks.compress(_needed(tile, reduce)))
 
 
 def read_tile(size: Size, index: int, tile: Tile, request: Request) -> Packets:
@@ -110,7 +112,7 @@ def _window(tile: Rect, request: Request, component: Component, style: Component
     whole = tile.subsample(component.dx, component.dy).reduce(request.reduce)
     wanted = request.region.subsample(component.dx, component.dy).reduce(request.reduce).intersect(whole)
     margin = (reach(style.reversible) + 1) << levels if levels and wanted.size else 0
-    return Window(wanted.grow(margin).intersect(whole), wanted, levels, style.reversible)
+    return Window(wanted.grow(margin).intersect(whole), wanted, levels, style.reversible, wanted == whole)
 
 
 def _needed(tile: Packets, reduce: int) -> Array:

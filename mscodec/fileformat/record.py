@@ -78,8 +78,11 @@ def write_record(record: Record) -> bytes:
 
 
 def seal(main_header: bytes, data: bytes) -> bytes:
-    """Fills in the checksums of a main header whose second segment, after SIZ, starts the record."""
-    header, at = bytearray(main_header), 4 + int.from_bytes(main_header[4:6]) + _HEADER_CRC
+    """Fills in the checksums of a main header whose first comment starts the record."""
+    header, at = bytearray(main_header), len(Marker.SOC.code)
+    while header[at : at + 2] != Marker.COM.code:
+        at += 2 + int.from_bytes(header[at + 2 : at + 4])
+    at += _HEADER_CRC
     struct.pack_into(">II", header, at, 0, zlib.crc32(data))
     struct.pack_into(">I", header, at, zlib.crc32(header))
     return bytes(header)

@@ -41,14 +41,13 @@ def add_gram(vectors: Array, chosen: Array, scales: Array, scratch: Array, resul
     for start in range(0, len(chosen), _RUN):
         length = min(_RUN, len(chosen) - start)
         whole = (length + 31) & -32
-        for i in range(0, len(vectors), 2):  # two rows for each look at `chosen`
-            row, below = vectors[i], vectors[min(i + 1, len(vectors) - 1)]
+        for i in range(len(vectors)):
+            row = vectors[i]
             for x in range(length):
                 column = u(chosen[u(start + x)])
                 scratch[u(i * _PITCH + x)] = row[column] * scales[column]
-                scratch[u((i + 1) * _PITCH + x)] = below[column] * scales[column]
             for x in range(length, whole):
-                scratch[u(i * _PITCH + x)] = scratch[u((i + 1) * _PITCH + x)] = 0
+                scratch[u(i * _PITCH + x)] = 0
         for i in range(0, len(vectors), 2):
             for j in range(0, i + 2, 4):
                 _add_products(scratch[i * _PITCH :], scratch[j * _PITCH :], whole, result, i, j)

@@ -36,7 +36,7 @@ Kind = TypeVar("Kind", bound=Step)
 class Transform:
     layout: Layout
     steps: tuple[Step, ...] = ()
-    pull: float = 0.0  # see `ebcot.mq.quantiser`
+    pull: float = 0.0  # see `ebcot.quantising`
 
     def forward(self, planes: Array, threads: int) -> Array:
         """The steps before the wavelet, in place."""

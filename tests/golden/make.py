@@ -41,6 +41,9 @@ CASES = {
         None,
         {"transform": "predict"},
     ),
+    "predict-ht.jph": (SMALL, CAMERA, {"transform": "predict"}),
+    "none-ht.j2k": (SMALL, CAMERA, {"transform": "none", "coder": "ht", "tile_size": 24}),
+    "klt-lossy-ht.jph": (SMALL, CAMERA, {"transform": "klt", "bpp": 4}),
     "none-low-bits.jp2": (SMALL << 4, "2x3", {"transform": "none"}),
 }
 

@@ -1,0 +1,82 @@
+"""Codes the frames of a recording, carrying the choices from one to the next while they stay good."""
+
+import itertools
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arguments.job import Job
+from ..base import Array
+from ..pipeline.diagram import Encoded
+from ..prediction.reuse import ReusingFitter
+from ..transforms.plan import Plan
+from ..transforms.steps.low_bits import seem_zero
+from ..transforms.steps.prediction import Prediction
+from . import auto, shortlist
+
+_TRUSTED_FRAMES = 10  # after which the choices are checked even if nothing seems to have changed
+_DRIFT, _DRIFT_OF_A_PLANE = (
+    0.005,
+    0.015,
+)  # of the size since the last check, in the same scene
+
+
+class _Checked(NamedTuple):
+    plan: Plan
+    frames: object  # what the frames that it can code have in common
+    plane_sizes: Array
+    turn: int
+
+
+class Follower:
+    """Threads may share it. A frame that comes out as large as the last checked one, plane for plane, is
+    taken to be the same scene. Any other is checked: the transform by its estimate, and the predictor by
+    `ReusingFitter`.
+    """
+
+    def __init__(self) -> None:
+        self.fitter = ReusingFitter()
+        self._turns = itertools.count()
+        self._checked: _Checked | None = None
+
+    def encode(self, job: Job) -> bytes:
+        job = replace(job, fit_predictor=self.fitter)
+        frames, turn, checked = (job.image.shape, job.samples), next(self._turns), self._checked
+        encoded = None
+        if (
+            checked
+            and checked.frames == frames
+            and turn < checked.turn + _TRUSTED_FRAMES
+            and not seem_zero(job.image)
+        ):
+            encoded = auto.run(job, checked.plan)
+            if _are_alike(_plane_sizes(encoded), checked.plane_sizes):
+                return encoded.data
+
+        plans = shortlist.for_job(job)[0] if job.lossless else []
+        if len(plans) != 1:
+            return auto.best(job).data
+        (plan,) = plans
+        predictor = _lone_predictor(plan)
+        if not (encoded and checked and predictor is _lone_predictor(checked.plan)):
+            encoded = auto.run(job, plan)
+        self._checked = _Checked(plan, frames, _plane_sizes(encoded), turn) if predictor else None
+        return encoded.data
+
+
+def _lone_predictor(plan: Plan) -> object | None:
+    """It can code any frame of its shape and depth, which is not so of all other steps."""
+    step, *others = plan.transform.steps
+    return step.predictor if isinstance(step, Prediction) and not others else None
+
+
+def _plane_sizes(encoded: Encoded) -> Array:
+    coded = encoded.blocks.coded
+    lengths = np.diff(coded.blocks["data"], append=len(coded.data))
+    return np.bincount(encoded.blocks.bands["component"][coded.blocks["band"]], lengths)
+
+
+def _are_alike(sizes: Array, before: Array) -> bool:
+    in_all = abs(sizes.sum() - before.sum()) <= _DRIFT * before.sum()
+    return bool(in_all and (np.abs(sizes - before) <= _DRIFT_OF_A_PLANE * before).all())
