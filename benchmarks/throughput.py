@@ -14,7 +14,7 @@ import corpus
 import mscodec
 import peers
 from tables import print_table, spread
-from timing import alternated, machine
+from timing import alternated, cores_at_work, machine
 
 RECORDED_FRAMES, LONG_RECORDING = 100, 5000
 Call = Callable[[], object]
@@ -104,7 +104,7 @@ def sizes(frame: corpus.Frame) -> list[float]:
 
 
 def everyone(frame: corpus.Frame) -> dict[str, tuple[Call, Call]]:
-    """Lossless, on one thread. The peers get the planes; Blosc2 gets the frame too, as XiLens gives it."""
+    """Lossless, on one thread. The peers get the planes; Blosc2 gets the frame, as XiLens gives it."""
     stack = np.vstack(peers.planes_of(frame).transpose(2, 0, 1))
     zstd = functools.partial(blosc2.compress2, codec=blosc2.Codec.ZSTD, typesize=stack.itemsize, nthreads=1)
     unzstd = functools.partial(blosc2.decompress2, nthreads=1)
@@ -112,7 +112,7 @@ def everyone(frame: corpus.Frame) -> dict[str, tuple[Call, Call]]:
     jpeg_xl = functools.partial(imagecodecs.jpegxl_encode, lossless=True, numthreads=1)
     return {
         "mscodec ht": ours(frame),
-        "mscodec ht, none": ours(frame, transform="none"),
+        "mscodec ht none": ours(frame, transform="none"),
         "mscodec mq": ours(frame, coder="mq"),
         "OpenJPH": openjph(frame),
         "OpenJPEG": pair(openjpeg, functools.partial(imagecodecs.jpeg2k_decode, numthreads=1), stack),
@@ -126,8 +126,7 @@ def everyone(frame: corpus.Frame) -> dict[str, tuple[Call, Call]]:
         },
         "JPEG-LS": pair(imagecodecs.jpegls_encode, imagecodecs.jpegls_decode, stack),
         "PNG": pair(imagecodecs.png_encode, imagecodecs.png_decode, stack),
-        "Blosc2 zstd, frame": pair(zstd, unzstd, frame.image),
-        "Blosc2 zstd, planes": pair(zstd, unzstd, stack),
+        "Blosc2 zstd": pair(zstd, unzstd, frame.image),
     }
 
 
@@ -154,9 +153,13 @@ def plot(points: dict[str, np.ndarray], path: Path) -> None:
         for name, point in points.items():
             colour = "tab:red" if name.startswith("mscodec") else "tab:gray"
             axes.plot(point[column], point[0], "o", color=colour)
-            axes.annotate(name, point[[column, 0]], (5, -3), textcoords="offset points", size=8, color=colour)
+            is_right = name == "mscodec ht none"  # it has OpenJPH's size, so their labels would collide
+            offset, side = ((6, -3), "left") if is_right else ((0, -12), "center")
+            axes.annotate(
+                name, point[[column, 0]], offset, textcoords="offset points", size=8, color=colour, ha=side
+            )
         axes.set(title=title, xscale="log", xlabel="times as fast as OpenJPH, on one thread")
-        axes.margins(x=0.2)
+        axes.margins(x=0.15, y=0.1)
         axes.grid(alpha=0.3)
     figure.axes[0].set_ylabel("bits per pixel, lossless")
     figure.savefig(path, dpi=100)
@@ -174,6 +177,7 @@ def main() -> None:
     print_table(
         ["`Recorder`, times as fast as OpenJPH", first, "size against `encode`, at most"], [recording(frames)]
     )
+    print(f"Meanwhile two busy threads did {cores_at_work():.2f} times the work of one.\n")
     if arguments.quick:
         return
     header = [

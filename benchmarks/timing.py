@@ -1,5 +1,6 @@
 """Timing on a machine that is never quite still."""
 
+import hashlib
 import os
 import platform
 import re
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import imagecodecs
@@ -27,6 +29,17 @@ def alternated(calls: list[Callable[[], object]], rounds: int = ROUNDS) -> np.nd
         calls[index]()
         times[turn, index] = time.perf_counter() - start
     return times.min(axis=0)
+
+
+def cores_at_work() -> float:
+    """Up to 2. Less shows that a virtual machine's host is busy, and that figures for two threads are low."""
+    data, times = bytes(1 << 22), []
+    for threads in (1, 2):
+        with ThreadPoolExecutor(threads) as pool:
+            start = time.perf_counter()
+            list(pool.map(hashlib.md5, [data] * 200))
+            times.append(time.perf_counter() - start)
+    return times[0] / times[1]
 
 
 def machine(frames: list[Frame]) -> str:

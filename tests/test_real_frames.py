@@ -37,6 +37,13 @@ def test_lossless_is_exact_and_no_larger_than_openjpegs(name):
     assert len(data) <= 1.005 * peers.lossless_sizes(corpus.frame(name), ("OpenJPEG",))["OpenJPEG"]
 
 
+def test_ht_costs_little_against_mq_and_beats_openjph():
+    sizes = np.array([len(encode(name, coder="ht")) for name in MSFA_FRAMES])
+    assert (sizes / [len(encode(name)) for name in MSFA_FRAMES]).max() <= 1.07
+    peer = [peers.lossless_sizes(corpus.frame(name), ("OpenJPH",))["OpenJPH"] for name in MSFA_FRAMES]
+    assert (sizes / peer).mean() <= 0.91
+
+
 def test_lossless_beats_openjpeg_and_jpeg_xl_on_average():
     sizes = [
         peers.lossless_sizes(corpus.frame(name), ("OpenJPEG", "JPEG XL")).values() for name in MSFA_FRAMES

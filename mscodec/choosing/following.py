@@ -15,7 +15,7 @@ from ..transforms.steps.low_bits import seem_zero
 from ..transforms.steps.prediction import Prediction
 from . import auto, shortlist
 
-_TRUSTED_FRAMES = 10  # after which the choices are checked even if nothing seems to have changed
+_CHECK_EVERY = 10  # frames, even if nothing seems to have changed
 _DRIFT, _DRIFT_OF_A_PLANE = (
     0.005,
     0.015,
@@ -26,7 +26,6 @@ class _Checked(NamedTuple):
     plan: Plan
     frames: object  # what the frames that it can code have in common
     plane_sizes: Array
-    turn: int
 
 
 class Follower:
@@ -42,14 +41,9 @@ class Follower:
 
     def encode(self, job: Job) -> bytes:
         job = replace(job, fit_predictor=self.fitter)
-        frames, turn, checked = (job.image.shape, job.samples), next(self._turns), self._checked
-        encoded = None
-        if (
-            checked
-            and checked.frames == frames
-            and turn < checked.turn + _TRUSTED_FRAMES
-            and not seem_zero(job.image)
-        ):
+        frames, checked = (job.image.shape, job.samples), self._checked
+        is_due, encoded = next(self._turns) % _CHECK_EVERY == 0, None
+        if checked and checked.frames == frames and not is_due and not seem_zero(job.image):
             encoded = auto.run(job, checked.plan)
             if _are_alike(_plane_sizes(encoded), checked.plane_sizes):
                 return encoded.data
@@ -61,7 +55,7 @@ class Follower:
         predictor = _lone_predictor(plan)
         if not (encoded and checked and predictor is _lone_predictor(checked.plan)):
             encoded = auto.run(job, plan)
-        self._checked = _Checked(plan, frames, _plane_sizes(encoded), turn) if predictor else None
+        self._checked = _Checked(plan, frames, _plane_sizes(encoded)) if predictor else None
         return encoded.data
 
 
