@@ -24,12 +24,37 @@ def openjph(image: Array, **options: object) -> bytes:
     return imagecodecs.htj2k_encode(image, reversible=True, rgb=False, planar=False, **options)
 
 
-def lossless_sizes(frame: Frame, codecs: tuple[str, ...]) -> dict[str, int]:
-    """Bytes for each codec, with its best layout: the frame as it is, or its planes in some arrangement."""
+def layouts(frame: Frame) -> tuple[Array, Array, list[Array]]:
+    """The planes last; the planes first; and as grey images: the frame, and planes stacked or tiled."""
     planes = planes_of(frame)
     planar = np.ascontiguousarray(planes.transpose(2, 0, 1))
     grid = np.block([list(row) for row in planar.reshape(*frame.msfa.shape, *planar.shape[1:])])
-    grey = [frame.image, planar.reshape(-1, planar.shape[2]), grid]
+    return planes, planar, [frame.image, planar.reshape(-1, planar.shape[2]), grid]
+
+
+def bounded_sizes(
+    frame: Frame, error: int, codecs: tuple[str, ...] = ("JPEG-LS", "SZ3", "LERC")
+) -> dict[str, int]:
+    """Bytes for each codec at a bound on the error, with its best layout."""
+    planes, planar, grey = layouts(frame)
+
+    def sz3(image: Array) -> bytes:  # it takes floats, and rounding them brings back the half count
+        return imagecodecs.sz3_encode(image.astype(np.float32), mode="abs", abs=error + 0.499)
+
+    encoders = {
+        "JPEG-LS": (lambda image: imagecodecs.jpegls_encode(image, level=error), grey),
+        "SZ3": (sz3, [*grey, planar]),
+        "LERC": (
+            lambda image: imagecodecs.lerc_encode(image, level=error, compression="zstd"),
+            [*grey, planes],
+        ),
+    }
+    return {name: min(map(len, map(encoders[name][0], encoders[name][1]))) for name in codecs}
+
+
+def lossless_sizes(frame: Frame, codecs: tuple[str, ...]) -> dict[str, int]:
+    """Bytes for each codec, with its best layout."""
+    planes, planar, grey = layouts(frame)
 
     def jpeg_xl(image: Array) -> bytes:
         return imagecodecs.jpegxl_encode(image, lossless=True, effort=7, planar=image.ndim == 3 or None)

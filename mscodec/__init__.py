@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from .msfa.detection import detect_msfa
     from .msfa.mosaicking import demosaic, mosaic
     from .msfa.pattern import MSFA
+    from .noise.measuring import measure_noise
+    from .noise.model import Noise
     from .recorder import Recorder
     from .tracing import Trace, trace
 
@@ -41,6 +43,8 @@ _HOMES = {
     "msfa.detection": "detect_msfa",
     "msfa.mosaicking": "demosaic mosaic",
     "msfa.pattern": "MSFA",
+    "noise.measuring": "measure_noise",
+    "noise.model": "Noise",
     "recorder": "Recorder",
     "tracing": "Trace trace",
 }
@@ -53,6 +57,7 @@ __all__ = [
     "LimitError",
     "Limits",
     "MscodecError",
+    "Noise",
     "Recorder",
     "Trace",
     "TruncatedFileError",
@@ -64,6 +69,7 @@ __all__ = [
     "detect_msfa",
     "encode",
     "info",
+    "measure_noise",
     "mosaic",
     "psnr",
     "trace",

@@ -16,6 +16,7 @@ from .fileformat.file import Data, File
 from .fileformat.info import describe_foreign
 from .mct.model import RHO_D, RHO_F
 from .msfa.pattern import MSFA
+from .noise.model import Noise
 from .pipeline.foreign import decode_foreign
 from .pipeline.opening import decode_ours
 
@@ -44,6 +45,9 @@ def encode(
     rho_f: float = RHO_F,
     rho_d: float = RHO_D,
     coder: str | None = None,
+    max_error: int | None = None,
+    max_sigma: float | None = None,
+    noise: Noise | None = None,
 ) -> bytes:
     """Compresses a frame or a cube into a JPEG 2000 file; losslessly, unless a target is given.
 
@@ -55,6 +59,9 @@ def encode(
     bpp: the most bits of file for each pixel, headers included.
     ratio: the same, as a compression ratio against `bit_depth` bits a sample.
     psnr: the least quality of the decoded image, in dB.
+    max_error: no sample is off by more than this; 0 is lossless.
+    max_sigma: no sample is off by more than so many deviations of its own `noise`, which is by default
+        the camera's. With either bound, 0, the depth's top value and `metadata["nodata"]` stay exact.
     container: "jp2", "j2k" (a bare codestream), "jpx" (Part 2, for one lossy matrix), or "jph",
         which is what "jp2" becomes with the HT coder.
     metadata: JSON values to keep in the file.
@@ -70,7 +77,7 @@ def encode(
         image, msfa, transform=transform, bit_depth=bit_depth, bpp=bpp, ratio=ratio, psnr=psnr,
         container=container, metadata=metadata, threads=threads, levels=levels, block_size=block_size,
         tile_size=tile_size, precinct_size=precinct_size, progression=progression, layers=layers,
-        rho_f=rho_f, rho_d=rho_d, coder=coder,
+        rho_f=rho_f, rho_d=rho_d, coder=coder, max_error=max_error, max_sigma=max_sigma, noise=noise,
     )  # fmt: skip
     return auto.best(job).data
 

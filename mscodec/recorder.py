@@ -10,7 +10,6 @@ import re
 import threading
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,7 +22,7 @@ from .base.threads import thread_count
 from .choosing.following import Follower
 from .choosing.warming import compile_for
 from .errors import InputError, MscodecError, explain
-from .fileformat.metadata import dump_metadata
+from .fileformat.metadata import dump_metadata, load_metadata
 from .io.atomic import sync_folder, write_atomically, writing
 from .msfa.pattern import MSFA, as_msfa
 
@@ -111,8 +110,9 @@ class Recorder:
         return self._metadata if metadata is None else metadata
 
     def _code(self, frame: Array, metadata: builtins.bytes) -> builtins.bytes:
-        job = Job.of(frame, self._msfa, **self._options)
-        return self._follower.encode(replace(job, metadata=metadata))
+        return self._follower.encode(
+            Job.of(frame, self._msfa, metadata=load_metadata(metadata), **self._options)
+        )
 
     def _store(self, path: Path, coded: Future[builtins.bytes]) -> None:
         try:

@@ -20,6 +20,7 @@ from .base import Array
 from .base.binary import Reader
 from .errors import InputError
 from .msfa.pattern import MSFA, as_msfa
+from .noise.model import Noise, as_noise
 
 if TYPE_CHECKING:
     from zarr.core.array_spec import ArraySpec
@@ -44,6 +45,9 @@ class MscodecCodec(ArrayBytesCodec):
     bpp: float | None
     psnr: float | None
     coder: str | None  # None is the default, and keeps the key out of the array's metadata
+    max_error: int | None
+    max_sigma: float | None
+    noise: Noise | None
 
     def __init__(
         self,
@@ -54,6 +58,9 @@ class MscodecCodec(ArrayBytesCodec):
         bpp: float | None = None,
         psnr: float | None = None,
         coder: str | None = None,
+        max_error: int | None = None,
+        max_sigma: float | None = None,
+        noise: Noise | dict[str, float] | None = None,
     ) -> None:
         try:
             if isinstance(msfa, dict):
@@ -63,7 +70,9 @@ class MscodecCodec(ArrayBytesCodec):
             raise InputError(f"msfa: {error}") from None
         if not isinstance(transform, str):
             raise InputError("the zarr codec's transform must be a name")
-        for field, value in zip(fields(self), (pattern, transform, bit_depth, bpp, psnr, coder), strict=True):
+        model = None if noise is None else as_noise(noise)
+        values = pattern, transform, bit_depth, bpp, psnr, coder, max_error, max_sigma, model
+        for field, value in zip(fields(self), values, strict=True):
             object.__setattr__(self, field.name, value.item() if isinstance(value, np.generic) else value)
 
     @classmethod
@@ -76,7 +85,10 @@ class MscodecCodec(ArrayBytesCodec):
         return cls(**configuration)
 
     def to_dict(self) -> dict[str, Any]:
-        values = vars(self) | {"msfa": self.msfa and self.msfa.to_dict()}
+        values = vars(self) | {
+            "msfa": self.msfa and self.msfa.to_dict(),
+            "noise": self.noise and dict(vars(self.noise)),
+        }
         return {
             "name": "mscodec",
             "configuration": {name: value for name, value in values.items() if value is not None},
@@ -107,10 +119,17 @@ class MscodecCodec(ArrayBytesCodec):
         from .codec import encode
 
         parts: list[bytes] = []
+        # Under a bound the fill value must stay apart from the data, as 0 does anyway.
+        has_nodata = (self.max_error or self.max_sigma) and np.isfinite(fill) and fill != 0
+        metadata = {"nodata": float(fill)} if has_nodata else None
         for frame in chunk.reshape(-1, *chunk.shape[-2:]):
             is_padding = np.array_equal(frame, np.broadcast_to(fill, frame.shape), equal_nan=True)
             # One thread: zarr and Dask run chunks in parallel already.
-            file = b"" if is_padding else encode(frame, threads=1, container="j2k", **vars(self))
+            file = (
+                b""
+                if is_padding
+                else encode(frame, threads=1, container="j2k", metadata=metadata, **vars(self))
+            )
             parts += struct.pack(">I", len(file)), file
         return b"".join(parts)
 

@@ -39,6 +39,8 @@ def originals():
         mscodec.encode(image, "raster9", transform="fixed", bpp=6, container="jpx"),
         mscodec.encode(image, "raster9", transform="direct", block_size=(4, 16), container="j2k"),
         mscodec.encode(cube(20, 30, 3), transform="none", bpp=6, container="j2k"),
+        mscodec.encode(image, "raster9", transform="predict", max_sigma=1, noise=mscodec.Noise(1, 5)),
+        mscodec.encode((shifted >> 6) * 1001, "raster9", transform="klt", container="j2k"),
         mscodec.encode(frame(70, 90, "raster9"), transform="none", coder="ht"),
         mscodec.encode(image, "raster9", transform="klt", bpp=6, coder="ht", container="j2k"),
         mscodec.encode(image, "raster9", transform="direct", block_size=(4, 16), coder="ht", container="j2k"),

@@ -61,7 +61,7 @@ def assert_openjpeg_agrees(data):
     theirs = imagecodecs.jpeg2k_decode(data, planar=True).reshape(ours.shape)
     info = mscodec.info(data)
     rounding = 1 if info.bit_depth <= 12 else 1 + 2 ** (info.bit_depth - 14)  # of OpenJPEG's float constants
-    assert np.abs(ours - theirs).max() <= (0 if info.lossless else rounding)
+    assert np.abs(ours - theirs).max() <= (0 if info.lossless or info.max_error else rounding)
 
 
 def read_pgx(path):

@@ -12,7 +12,8 @@ import mscodec
 ROOT = Path(mscodec.__file__).parent
 SHARED = {"errors", "base", "jit"}
 STAGES = {
-    "msfa": set(),
+    "noise": set(),
+    "msfa": {"noise"},
     "mct": {"msfa"},
     "prediction": {"msfa", "mct"},
     "dwt": set(),

@@ -31,7 +31,10 @@ def test_golden_files_open_whole(path):
     assert (image.shape, image.dtype) == (expected["image"].shape, expected["image"].dtype)
     assert (info.metadata, repr(info.msfa)) == ({"name": path.name}, expected["msfa"])
     error = np.abs(image.astype(float) - expected["image"])
-    assert error.max() <= (not info.lossless) and error.mean() < 0.01  # floats may round otherwise elsewhere
+    is_exact = info.lossless or info.max_error or info.max_sigma
+    assert (
+        error.max() <= (0 if is_exact else 1) and error.mean() < 0.01
+    )  # floats may round otherwise elsewhere
 
 
 def test_the_golden_archive_restores(tmp_path):
@@ -59,7 +62,9 @@ def test_the_golden_files_use_every_transform_and_step():
     }
     assert kinds == {"Rotations", "Dense", "Ladder"}
     assert any(t.find(Shift) and len(t.find(Matrices).matrices) > 1 and t.scale_exponent for t in transforms)
-    assert any(t.find(Prediction) and t.find(LowBits) and len(t.find(LowBits).places) for t in transforms)
+    assert any(
+        t.find(Prediction) and t.find(LowBits) and len(t.find(LowBits).exceptions.places) for t in transforms
+    )
 
 
 def test_a_pickled_filter_array_keeps_its_path():

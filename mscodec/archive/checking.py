@@ -16,6 +16,7 @@ from ..codestream import boxes
 from ..codestream.limits import UNLIMITED
 from ..errors import InputError, MscodecError
 from ..fileformat.file import Data, File
+from ..fileformat.record import Record
 from ..fileformat.source import KeptSource
 from ..io import atomic
 from ..io.files import scan
@@ -25,18 +26,11 @@ from . import naming
 from .rebuilding import Rebuilder, kept_in
 
 RECOMPRESSED = "the pixels and tags are the same, but not the bytes, as the pixels are compressed anew"
-_TARGETS = {"bpp", "ratio", "psnr"}
+_TARGETS = ("bpp", "ratio", "psnr", "max_error", "max_sigma")
 _SETTINGS = (
-    "shape",
-    "bit_depth",
-    "msfa",
-    "container",
-    "coder",
-    "block_size",
-    "tiles",
-    "layers",
-    "progression",
-)
+    "shape", "bit_depth", "msfa", "container", "coder", "max_error", "max_sigma", "noise", "block_size",
+    "tiles", "layers", "progression",
+)  # fmt: skip
 # How far two lossy files of one source and one target may differ, if different releases wrote them.
 _SAME_SIZE, _SAME_QUALITY = 0.03, 0.2  # a share; dB
 
@@ -47,7 +41,19 @@ def check_pixels(array: Array, data: bytes, coding: dict[str, Any], threads: int
     quality = mscodec.psnr(array, decoded, info.bit_depth) if decoded.shape == array.shape else -math.inf
     if quality < (math.inf if info.lossless else coding.get("psnr", 0)):
         raise MscodecError("verification failed: the file does not decode to its source")
+    if (record := File.open(data).record) and record.bound:
+        _check_bound(record, array, decoded, info.metadata)
     return quality
+
+
+def _check_bound(record: Record, array: Array, decoded: Array, metadata: Any) -> None:
+    assert record.bound
+    if (np.abs(np.subtract(decoded, array, dtype=np.float32)) > record.bound.tolerance(array)).any():
+        raise MscodecError("verification failed: a sample is further from its source than the bound allows")
+    nodata = metadata.get("nodata", 0) if isinstance(metadata, dict) else 0
+    for exact in (0, record.samples.limits[1], nodata or 0):
+        if not np.array_equal(decoded == exact, array == exact):
+            raise MscodecError(f"verification failed: the samples of value {exact} are not the source's")
 
 
 def check_source(
@@ -147,5 +153,5 @@ def check_likeness(
 
 
 def _check_not_lossy(data: Data, coding: dict[str, Any]) -> None:
-    if not mscodec.info(data).lossless and not coding.keys() & _TARGETS:
+    if not mscodec.info(data).lossless and not any(map(coding.get, _TARGETS)):
         raise InputError("it is lossy")

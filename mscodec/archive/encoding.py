@@ -211,6 +211,8 @@ class Encoder:
         """A digest of the options that shape a file. Those not given play no part, so that more can come."""
         given = {**self.coding, **vars(self.reading), "msfa": self.msfa and self.msfa.to_dict()}
         given |= {"detect": self.detect}
+        if self.msfa and "max_sigma" not in self.coding:  # so that measuring the noise later changes nothing
+            given["msfa"] = self.msfa.replace(noise=None).to_dict()
         given = {name: value for name, value in given.items() if name in self.coding or value}
         text = json.dumps(given, sort_keys=True, default=lambda value: np.asarray(value).tolist())
         return hashlib.sha256(text.encode()).digest()[:SETTINGS_BYTES]
@@ -235,6 +237,10 @@ def _size(msfa: MSFA) -> str:
 def _summary(info: "mscodec.Info", quality: float, seconds: float) -> str:
     ratio = math.prod(info.shape) * info.bit_depth / 8 / info.size
     fidelity = "lossless (PSNR inf)" if info.lossless else f"PSNR {quality:.2f} dB"
+    if info.max_error:
+        fidelity += f", within {info.max_error}"
+    elif info.max_sigma:
+        fidelity += f", within {info.max_sigma:g} deviations"
     size = f"{info.size} bytes, {info.bpp:.3f} bpp, ratio {ratio:.2f}"
     return f"{size}, {fidelity}, {info.transform}, {seconds:.2f} s"
 
@@ -251,7 +257,7 @@ def _lossy_warnings(call: Call, info: "mscodec.Info") -> Iterator[str]:
     facts = call.coding["metadata"] or {}
     if info.lossless:
         return
-    if "nodata" in facts:
+    if "nodata" in facts and not (info.max_error or info.max_sigma):
         yield f"samples of the nodata value {facts['nodata']} will not stay exact in a lossy file"
     if facts.get("photometric") == "palette":
         yield "the samples are places in a palette, so a lossy file will show other colours"

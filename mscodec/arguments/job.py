@@ -18,6 +18,7 @@ from ..msfa.pattern import MSFA, as_msfa, for_frame
 from ..msfa.planes import Layout
 from ..transforms.named import BY_NAME, GIVEN, NamedTransform
 from ..transforms.subject import Subject
+from .bounds import bins_for, bound_of
 from .options import CODERS, HT, MQ, CodingOptions, one_of
 from .samples import as_image, sample_format
 
@@ -39,13 +40,16 @@ class Job(Subject):
     def of(
         cls, image: Any, msfa: Any = None, *, transform: Any = AUTO, bit_depth: Any = None, bpp: Any = None,
         ratio: Any = None, psnr: Any = None, container: Any = "jp2", metadata: Any = None,
-        threads: Any = None, rho_f: Any = RHO_F, rho_d: Any = RHO_D, coder: Any = None, **coding: Any,
+        threads: Any = None, rho_f: Any = RHO_F, rho_d: Any = RHO_D, coder: Any = None,
+        max_error: Any = None, max_sigma: Any = None, noise: Any = None, **coding: Any,
     ) -> "Job":  # fmt: skip
         """From the arguments of `mscodec.encode`."""
         image = as_image(image)
         msfa = _filter_array(msfa, image)
         samples = sample_format(image, bit_depth, msfa)
-        budget = _budget(image, samples, **_targets(bpp=bpp, ratio=ratio, psnr=psnr))
+        _check_targets(bpp=bpp, ratio=ratio, psnr=psnr, max_error=max_error, max_sigma=max_sigma)
+        bound = bound_of(max_error, max_sigma, noise, msfa)
+        depth_is_stated = bit_depth is not None or bool(msfa and msfa.bit_depth)
         check_rho("rho_f", rho_f)
         check_rho("rho_d", rho_d)
         kind: NamedTransform | None
@@ -63,7 +67,8 @@ class Job(Subject):
             part_2=container == "jpx",
             threads=thread_count(threads),
             kind=kind,
-            budget=budget,
+            bins=bins_for(bound, image, samples, depth_is_stated, metadata) if bound else None,
+            budget=_budget(image, samples, bpp, ratio),
             psnr=None if psnr is None else float(psnr),
             container=container,
             metadata=dump_metadata(metadata),
@@ -74,6 +79,7 @@ class Job(Subject):
 
     @property
     def lossless(self) -> bool:
+        """Whether the wavelet and the block coder lose nothing. With `bins` the file still may."""
         return self.budget is None and self.psnr is None
 
     @property
@@ -124,24 +130,27 @@ def _filter_array(msfa: Any, image: Array) -> MSFA | None:
     return for_frame(as_msfa(msfa), image.shape)
 
 
-def _targets(**targets: Any) -> dict[str, float]:
+def _check_targets(**targets: Any) -> None:
     given = {name: value for name, value in targets.items() if value is not None}
     if len(given) > 1:
-        raise InputError(f"give at most one of bpp, ratio and psnr, not {' and '.join(given)}")
+        raise InputError(
+            f"give at most one of bpp, ratio, psnr, max_error and max_sigma, not {' and '.join(given)}"
+        )
+    given.pop("max_error", None)  # a whole number, and it may be 0
     for name, value in given.items():
         if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 1e-9 < float(value) < 1e9:
             raise InputError(f"{name} must be a positive number, not {value!r}")
-    return {name: float(value) for name, value in given.items() if name != "psnr"}
 
 
 def _budget(
     image: Array, samples: Component, bpp: float | None = None, ratio: float | None = None
 ) -> int | None:
     if ratio is not None:
-        return math.floor(image.size * samples.depth / 8 / ratio)
+        return math.floor(image.size * samples.depth / 8 / float(ratio))
     if bpp is None:
         return None
     pixels = image.shape[0] * image.shape[1]
+    bpp = float(bpp)
     nearest = round(bpp * pixels / 8)
     return nearest - 1 if 8 * nearest / pixels > bpp else nearest
 

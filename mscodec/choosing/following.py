@@ -13,6 +13,7 @@ from ..prediction.reuse import ReusingFitter
 from ..transforms.plan import Plan
 from ..transforms.steps.low_bits import seem_zero
 from ..transforms.steps.prediction import Prediction
+from ..transforms.steps.table import Table
 from . import auto, shortlist
 
 _CHECK_EVERY = 10  # frames, even if nothing seems to have changed
@@ -41,7 +42,7 @@ class Follower:
 
     def encode(self, job: Job) -> bytes:
         job = replace(job, fit_predictor=self.fitter)
-        frames, checked = (job.image.shape, job.samples), self._checked
+        frames, checked = (job.image.shape, job.samples, job.bins), self._checked
         is_due, encoded = next(self._turns) % _CHECK_EVERY == 0, None
         if checked and checked.frames == frames and not is_due and not seem_zero(job.image):
             encoded = auto.run(job, checked.plan)
@@ -52,17 +53,18 @@ class Follower:
         if len(plans) != 1:
             return auto.best(job).data
         (plan,) = plans
-        predictor = _lone_predictor(plan)
-        if not (encoded and checked and predictor is _lone_predictor(checked.plan)):
+        predictor = _reusable_predictor(job, plan)
+        if not (encoded and checked and predictor and predictor is _reusable_predictor(job, checked.plan)):
             encoded = auto.run(job, plan)
         self._checked = _Checked(plan, frames, _plane_sizes(encoded)) if predictor else None
         return encoded.data
 
 
-def _lone_predictor(plan: Plan) -> object | None:
-    """It can code any frame of its shape and depth, which is not so of all other steps."""
-    step, *others = plan.transform.steps
-    return step.predictor if isinstance(step, Prediction) and not others else None
+def _reusable_predictor(job: Job, plan: Plan) -> object | None:
+    """It can code any frame of its shape and depth, as can the bins. Other steps are one frame's."""
+    *before, last = plan.transform.steps
+    expected = [Table.of_bins(job.bins)] if job.bins else []
+    return last.predictor if isinstance(last, Prediction) and before == expected else None
 
 
 def _plane_sizes(encoded: Encoded) -> Array:

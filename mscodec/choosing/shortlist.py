@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..arguments.job import Job
 from ..transforms.named import DIRECT, KLT, PLANES, PREDICT, SUBBAND_KLT, NamedTransform
-from ..transforms.plan import Plan, design
+from ..transforms.plan import Plan, design, rivals_without_unused_values
 from .survey import Survey
 
 _TINY = 1 << 14  # samples; up to here headers decide, and trying is as quick as estimating
@@ -27,8 +27,7 @@ def for_job(job: Job) -> tuple[list[Plan], float]:
     if job.part_2:
         return [design(job, job.kind or KLT, lossless=False)], math.inf
     if job.lossless:
-        plans = [design(job, job.kind, lossless=True)] if job.kind else [plan for plan, _ in lossless(job)]
-        return plans, math.inf
+        return [plan for plan, _ in lossless(job)], math.inf
     rivals = [kind.variants(design(job, kind, lossless=False)) for kind in _lossy_kinds(job)]
     if job.kind and len(rivals[0]) == 1:
         return rivals[0], math.inf
@@ -41,9 +40,13 @@ def for_job(job: Job) -> tuple[list[Plan], float]:
 
 
 def lossless(job: Job) -> list[tuple[Plan, float]]:
-    """The plans for "auto", with their estimated sizes."""
-    plans = [design(job, kind, lossless=True) for kind in _lossless_kinds(job)]
-    if _is_tiny(job):
+    """The plans, with their estimated sizes if those were needed."""
+    kinds = [job.kind] if job.kind else _lossless_kinds(job)
+    plans = [design(job, kind, lossless=True) for kind in kinds]
+    for kind in kinds:
+        if len(kinds) == 1 or not kind.is_for_viewers:  # each rival takes time, and these rarely win
+            plans += rivals_without_unused_values(job, kind)
+    if _is_tiny(job) or (job.lossless and len(plans) == 1):
         return [(plan, 0) for plan in plans]
     survey = Survey(job)
     sizes = [survey.lossless_size(plan) + len(zlib.compress(plan.transform.write(), 1)) for plan in plans]

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ def compile_for(msfa: MSFA | None, options: dict[str, Any]) -> Job:
                     error_of(job, data)
         with contextlib.suppress(BudgetError, OutOfReachError):
             auto.best(job)
+            auto.best(replace(job, image=job.image // 3 * 3))  # with unused values
     return job
 
 

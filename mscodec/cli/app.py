@@ -63,6 +63,7 @@ for _command in (
     examine.info,
     examine.verify,
     examine.inspect,
+    research.noise,
     research.demo,
     research.study,
     research.train,

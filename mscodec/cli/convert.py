@@ -62,7 +62,7 @@ def encode(
     sources: Sequence[Path], out: str, extension: str | None, copy_others: bool, strip: bool, verify: bool,
     scheduler: str | None, threads: int | None, force: bool, **rest: Any,
 ) -> None:  # fmt: skip
-    """Compress frames or cubes; losslessly, unless a rate or a PSNR is given.
+    """Compress frames or cubes; losslessly, unless a bound, a rate or a PSNR is given.
 
     IN is a file, and OUT a .jp2, .jph, .j2k or .jpx; or IN is folders, patterns or several files, and OUT
     a folder. A folder as IN with one file as OUT is one cube, with an image for each band.

@@ -68,6 +68,15 @@ def _metadata(context: Any, parameter: Any, text: str | None) -> dict[str, Any]:
     return value
 
 
+def _noise(context: Any, parameter: Any, text: str | None) -> dict[str, float] | None:
+    try:
+        return (
+            None if text is None else dict(zip(("gain", "floor"), map(float, text.split(",")), strict=True))
+        )
+    except ValueError:
+        raise click.BadParameter("give the two numbers that `mscodec noise` prints, as in 0.279,5") from None
+
+
 def _transform(context: Any, parameter: Any, text: str) -> str | Array:
     path = Path(text)
     if path.suffix.lower() not in (".npy", ".csv", ".txt"):
@@ -138,6 +147,13 @@ coding = together(
     click.option("--bpp", type=float, help="Lossy: at most so many bits per pixel."),
     click.option("--ratio", type=float, help="Lossy: at least this compression ratio."),
     click.option("--psnr", type=float, help="Lossy: at least this PSNR, in dB."),
+    click.option("--max-error", type=int, help="No sample is off by more than this."),
+    click.option(
+        "--max-sigma", type=float, help="No sample is off by more than so many deviations of its noise."
+    ),
+    click.option(
+        "--noise", callback=_noise, metavar="GAIN,FLOOR", help="For --max-sigma. Default: the camera file's."
+    ),
     click.option(
         "--transform",
         default="auto",

@@ -1,4 +1,4 @@
-"""`mscodec demo`, `study`, `train` and `arrange`."""
+"""`mscodec demo`, `study`, `train`, `noise` and `arrange`."""
 
 import math
 import time
@@ -19,6 +19,7 @@ from ..errors import InputError
 from ..io import read_image, write_image
 from ..io.atomic import refuse_existing, write_atomically
 from ..io.files import READABLE, scan
+from ..io.source import Frame
 from ..msfa.presets import PAPER_16
 from ..report import preview
 from . import options
@@ -169,22 +170,42 @@ def train(
     if (pattern := options.load_msfa(msfa, filter_set)) is None or target.suffix.lower() != ".npy":
         raise InputError("training needs --msfa, and an output that ends in .npy")
     refuse_existing(target, force)
-    found, reading = find(sources), replace(options.take_read_options(source), mosaic=True)
-    scanned = [scan(path, reading) for path in _training_files(found, target)]
-    if faults := [f"{p.name}: {p.message}" for p in found.problems if p.status == "failed"]:
-        raise InputError(faults[0])
-    for one in scanned:
-        if one.fault:
-            raise InputError(f"{one.parts[0].path}: {one.fault}")
-    pages = [frame for one in {one.parts[0].path: one for one in scanned}.values() for frame in one.frames]
+    pages = _frames_in(sources, source, target)
     matrix = train_klt((frame.read().array for frame in pages), pattern)
     write_image(target, matrix, overwrite=force)
     say(f"{target}: a {len(matrix)} x {len(matrix)} matrix from {len(pages)} frames")
 
 
-def _training_files(found: Found, target: Path) -> list[Path]:
+@click.command()
+@click.argument("sources", nargs=-1, required=True, type=options.PATH, metavar="IN...")
+@options.source
+def noise(sources: Sequence[Path], **source: Any) -> None:
+    """Measure a camera's noise, and print the line for its .toml file.
+
+    IN is two or more raw frames of one still scene that has both dark and bright parts.
+    """
+    frames = _frames_in(sources, source)
+    model = mscodec.measure_noise(frame.read().array for frame in frames)
+    say(f"# From {len(frames)} frames: variance = gain * value + floor, in counts.")
+    say(f"noise = {{ gain = {model.gain:.4g}, floor = {model.floor:.5g} }}")
+
+
+def _frames_in(sources: Sequence[Path], source: dict[str, Any], output: Path | None = None) -> list[Frame]:
+    found, reading = find(sources), replace(options.take_read_options(source), mosaic=True)
+    scanned = [scan(path, reading) for path in _frame_files(found, output)]
+    faults = [
+        f"{problem.name}: {problem.message}" for problem in found.problems if problem.status == "failed"
+    ]
+    faults += [f"{one.parts[0].path}: {one.fault}" for one in scanned if one.fault]
+    if faults:
+        raise InputError(faults[0])
+    distinct = {one.parts[0].path: one for one in scanned}  # an ENVI pair is found twice
+    return [frame for one in distinct.values() for frame in one.frames]
+
+
+def _frame_files(found: Found, output: Path | None) -> list[Path]:
     """The files of the main formats; only without any, those that are often previews or tables."""
-    files = [path for path in found.wanted(READABLE) if path != absolute(target)]
+    files = [path for path in found.wanted(READABLE) if not output or path != absolute(output)]
     chosen = [path for path in files if path in found.named or path.suffix.lower() not in SECONDARY] or files
     if not chosen:
         raise InputError(f"the input holds no file that ends in {' '.join(READABLE)}")

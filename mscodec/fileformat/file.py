@@ -32,7 +32,8 @@ class File:
 
     @property
     def lossless(self) -> bool:
-        return all(style.reversible for style in self.header.parameters.styles)
+        is_reversible = all(style.reversible for style in self.header.parameters.styles)
+        return is_reversible and not (self.record and self.record.bound)
 
     def stream(self, limits: Limits | None, partial: bool = False) -> syntax.Codestream:
         """The tiles' data, within the limits and with its checksum verified."""

@@ -8,6 +8,8 @@ import numpy as np
 from ..codestream import boxes
 from ..codestream.size import Component
 from ..msfa.pattern import MSFA
+from ..noise.model import Noise
+from ..transforms.bound import Bound
 from ..transforms.named import BY_NAME
 from .file import Data, File
 from .metadata import load_metadata
@@ -41,12 +43,16 @@ class Info:
     progression: str
     source: SourceInfo | None = None  # what `mscodec restore` rebuilds
     coder: str = "mq"  # or "ht", or "mixed" if the main header allows blocks of both kinds
+    max_error: int | None = None  # this or the next two bound the error of every sample
+    max_sigma: float | None = None
+    noise: Noise | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The same as JSON values."""
         return vars(self) | {
             "dtype": str(self.dtype),
             "msfa": self.msfa and self.msfa.to_dict(),
+            "noise": self.noise and dict(vars(self.noise)),
             "source": self.source and dict(vars(self.source)),
         }
 
@@ -58,12 +64,15 @@ def info(data: Data) -> Info:
     if record:
         shape, dtype, samples = record.shape, record.dtype, record.samples
         seen = BY_NAME[record.transform].others_see
+        if record.bound and BY_NAME[record.transform].is_for_viewers:
+            seen += ", as bin numbers"
         if file.header.parameters.stage:
             seen = "the bands if they implement Part 2; most do not"
     else:
         shape, dtype, samples = describe_foreign(file)
         seen = "the image"
     coders = {style.coder for style in file.header.parameters.styles}
+    bound = (record and record.bound) or Bound()
     return Info(
         shape=shape,
         dtype=dtype,
@@ -86,6 +95,9 @@ def info(data: Data) -> Info:
         tiles=size.tile_count,
         layers=coding.layers,
         progression=coding.progression,
+        max_error=bound.max_error,
+        max_sigma=bound.max_sigma,
+        noise=bound.noise,
         source=KeptSource.read(record.source).describe() if record and record.source else None,
         coder=coders.pop() if len(coders) == 1 else "mixed",
     )

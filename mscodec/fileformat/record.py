@@ -18,6 +18,7 @@ from ..codestream.syntax import Codestream, MainHeader
 from ..errors import DamagedFileError, InputError, UnsupportedError
 from ..msfa.pattern import MSFA
 from ..msfa.planes import Layout
+from ..transforms.bound import Bound
 from ..transforms.named import BY_NAME
 from .metadata import escaped, unescaped
 
@@ -41,6 +42,7 @@ class Record:
     transform: str
     parameters: bytes = b""  # see `transforms.chain`
     source: bytes = b""  # see `source`; empty for none
+    bound: Bound | None = None  # on each sample's error
     version: int = 1
 
     @property
@@ -55,6 +57,7 @@ def is_storable(dtype: np.dtype[Any]) -> bool:
 def write_record(record: Record) -> bytes:
     """The COM segments, with both checksums still zero."""
     metadata = unescaped(record.metadata) if record.version > 1 else record.metadata
+    bound = record.bound.write() if record.bound else b""
     body = b"".join(
         [
             _text(record.transform),
@@ -62,7 +65,7 @@ def write_record(record: Record) -> bytes:
             struct.pack(f">BB{len(record.shape)}I", record.samples.byte, len(record.shape), *record.shape),
             _write_msfa(record.msfa),
             struct.pack(">I", len(metadata)) + metadata,
-            pack_string(record.source) if record.version > 1 else b"",
+            pack_string(record.source) + pack_string(bound) if record.version > 1 else b"",
             record.parameters,
         ]
     )
@@ -156,9 +159,9 @@ def _read_body(reader: Reader, version: int) -> Record:
     shape, msfa = reader.fields(f"{dimensions}I"), _read_msfa(reader)
     reader.require(msfa is None or dimensions == 2, "a cube cannot have a filter array")
     metadata = reader.take(reader.field("I"))
-    source = b""
+    source = bound = b""
     if version > 1:
-        metadata, source = escaped(metadata), reader.string()
+        metadata, source, bound = escaped(metadata), reader.string(), reader.string()
     return Record(
         shape,
         np.dtype(dtype),
@@ -168,6 +171,7 @@ def _read_body(reader: Reader, version: int) -> Record:
         transform,
         reader.take(reader.remaining),
         source,
+        Bound.read(bound) if bound else None,
         version,
     )
 

@@ -76,9 +76,12 @@ def _has_mask(array: Array) -> bool:
 def _read(readers: dict[Path, Callable[[], Image]]) -> Image:
     paths = list(readers)
     bands: list[Array] = []
+    nodata = set()
     notes = {f"{len(paths)} bands, from {paths[0].name} to {paths[-1].name}": None}
     for path, read in readers.items():
-        band = read().array
+        image = read()
+        band = image.array
+        nodata.add(image.metadata.get("nodata"))
         if _has_mask(band):
             band, notes["each file's second sample is a mask, and is left out of the cube"] = (
                 band[:, :, 0],
@@ -88,6 +91,11 @@ def _read(readers: dict[Path, Callable[[], Image]]) -> Image:
             raise InputError(f"{path} has shape {band.shape}, but bands must be grey images of one size")
         bands.append(band)
     metadata: dict[str, Any] = {"files": [path.name for path in paths]}
+    nodata.discard(None)
+    if len(nodata) == 1:
+        metadata["nodata"] = nodata.pop()
+    elif nodata:
+        notes["the bands declare different nodata values, so the cube has none"] = None
     if wavelengths := _named_wavelengths([path.stem for path in paths]):
         metadata["wavelengths"] = wavelengths
     return Image(np.dstack(bands), metadata, notes=tuple(notes))

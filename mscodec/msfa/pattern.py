@@ -11,6 +11,7 @@ import numpy as np
 from ..base import Array
 from ..base.checks import whole_number, whole_pair
 from ..errors import InputError
+from ..noise.model import Noise, as_noise
 from . import sources
 from .presets import MAX_SIDE
 
@@ -27,9 +28,10 @@ class MSFA:
     bit_depth: the camera's bits per sample.
     area: (rows, columns) of the sensor's filtered part, which starts at `offset`. A frame of exactly
         this size is taken to be cropped to it.
+    noise: the camera's, for `max_sigma`. It plays no part in comparing two arrays.
     """
 
-    __slots__ = ("_area", "_bit_depth", "_grid", "_offset", "_shape")
+    __slots__ = ("_area", "_bit_depth", "_grid", "_noise", "_offset", "_shape")
 
     def __init__(
         self,
@@ -39,6 +41,7 @@ class MSFA:
         shape: tuple[int, int] | None = None,
         bit_depth: int | None = None,
         area: tuple[int, int] | None = None,
+        noise: Noise | None = None,
     ) -> None:
         if wavelengths is None and shape is None:
             raise InputError("a filter array needs its wavelengths or its shape")
@@ -52,6 +55,7 @@ class MSFA:
         self._offset = whole_pair("offset", offset, 0, 1 << 31)
         self._bit_depth = None if bit_depth is None else whole_number("bit_depth", bit_depth, 1, 16)
         self._area = None if area is None else whole_pair("area", area, 1, 1 << 31)
+        self._noise = None if noise is None else as_noise(noise)
 
     @classmethod
     def load(cls, source: "str | os.PathLike[str]", *, filter_set: str | None = None) -> "MSFA":
@@ -86,6 +90,10 @@ class MSFA:
         return self._area
 
     @property
+    def noise(self) -> Noise | None:
+        return getattr(self, "_noise", None)  # a pickle may lack it
+
+    @property
     def band_wavelengths(self) -> list[float | None]:
         """Each band's wavelength, rising; then one None for each filter without, in the cell's row order."""
         flat = self._flat()
@@ -109,6 +117,7 @@ class MSFA:
         values = {
             name: getattr(self, name) for name in ("shape", "offset", "wavelengths", "bit_depth", "area")
         }
+        values["noise"] = self.noise and dict(vars(self.noise))
         return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items() if v is not None}
 
     def _flat(self) -> list[float | None]:

@@ -11,7 +11,7 @@ from ..errors import InputError
 from . import imec
 from .presets import PRESETS, Description
 
-_KEYS = ("wavelengths", "shape", "offset", "bit_depth", "area")
+_KEYS = ("wavelengths", "shape", "offset", "bit_depth", "area", "noise")
 _NO_WAVELENGTH = ("pan", "panchromatic", "unknown", "none")
 _MOST_DOTS = 5000  # tomllib's memory grows with the square of a dotted key's parts
 _LONGEST_TEXT, _WIDEST_INTEGER = 100, 63
@@ -59,7 +59,10 @@ def _read_toml(path: Path) -> Description:
 
 def _check_extent(key: str, value: Any, depth: int = 0) -> None:
     """Refuses what is too deep or too large even to be shown in a message."""
-    if isinstance(value, dict) or (isinstance(value, list) and depth == 2):
+    if key == "noise" and isinstance(value, dict) and depth == 0:
+        for item in value.values():
+            _check_extent(key, item, depth=2)
+    elif isinstance(value, dict) or (isinstance(value, list) and depth == 2):
         raise InputError(f"{key} is nested too deeply: it can be a value, a list, or a list of rows")
     if isinstance(value, list):
         for item in value:

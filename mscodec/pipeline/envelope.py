@@ -17,8 +17,6 @@ from ..transforms.plan import Plan
 from ..transforms.steps.centring import Means
 from ..transforms.steps.matrices import Matrices
 
-_VERSION_WITH_SOURCE = 2
-
 
 def headers_for(job: Job, plan: Plan, components: Array) -> tuple[Size, CodingStyle]:
     """The contents of SIZ and COD."""
@@ -52,7 +50,8 @@ class Envelope:
             transform=plan.kind.name,
             parameters=transform.write(),
             source=job.source,
-            version=max(transform.version, _VERSION_WITH_SOURCE if job.source else 1),
+            bound=job.bins.bound if job.bins else None,
+            version=max(transform.version, 2 if job.source or job.bins else 1),
         )
         return cls(job.container, write_record(record), stage)
 

@@ -185,7 +185,8 @@ def _slider(story: BlockStory) -> str:
 
 def _quality(image: Array, msfa: MSFA | None, options: Mapping[str, Any], data: bytes) -> str:
     facts, decoded = info(data), decode(data)
-    others = {name: value for name, value in options.items() if name not in ("bpp", "ratio", "psnr")}
+    targets = ("bpp", "ratio", "psnr", "max_error", "max_sigma", "noise")
+    others = {name: value for name, value in options.items() if name not in targets}
     others |= {"transform": "auto"} if facts.transform == PREDICT.name else {}
     points = []
     for rate in _RATES:

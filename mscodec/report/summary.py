@@ -11,6 +11,11 @@ _CODERS = {"mq": "mq (Part 1)", "ht": "ht (HTJ2K)", "mixed": "mq and ht (HTJ2K),
 def summary(facts: Info) -> dict[str, str]:
     """Labels and their texts. Metadata is not yet escaped."""
     quality = ("lossless" if facts.version else "reversible wavelet") if facts.lossless else "lossy"
+    if facts.max_error:
+        quality = f"no sample off by more than {facts.max_error}"
+    elif facts.noise:
+        noise = f"gain {facts.noise.gain:g}, floor {facts.noise.floor:g}"
+        quality = f"no sample off by more than {facts.max_sigma:g} deviations of the noise ({noise})"
     writer = f"mscodec format {facts.version}" if facts.version else "written by another program"
     grid = (facts.msfa and facts.msfa.wavelengths) or []
     sign = ", signed" if facts.signed else ""

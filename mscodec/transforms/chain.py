@@ -1,6 +1,6 @@
 """A transform is a sequence of steps.
 
-planes -> low bits -> means, prediction or level shift -> shift -> scale -> (wavelet) -> matrices
+planes -> table -> low bits -> means, prediction or level shift -> shift -> scale -> (wavelet) -> matrices
 """
 
 import struct
@@ -16,9 +16,10 @@ from ..codestream.wavelet import TileSubbands
 from ..mct.ladder import Ladder
 from ..msfa.planes import Layout
 from .step import Sections, Site, Step
-from .steps import centring, low_bits, matrices, prediction, scale, shift
+from .steps import centring, low_bits, matrices, prediction, scale, shift, table
 
 STEPS: tuple[type[Step], ...] = (
+    table.Table,
     low_bits.LowBits,
     centring.Means,
     prediction.Prediction,

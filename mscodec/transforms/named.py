@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 class NamedTransform(ABC):
     name: ClassVar[str]
     others_see: ClassVar[str] = "transformed planes"
+    is_for_viewers: ClassVar[bool] = False  # whether other programs are meant to show its components
     uses_wavelet: ClassVar[bool] = True  # unless the caller asks for levels
     suits_part_2: ClassVar[bool] = False  # whether it is one matrix and no more
 
@@ -48,6 +49,7 @@ class Planes(NamedTransform):
 
     name = "none"
     others_see = "the bands"
+    is_for_viewers = True
 
     def design(self, draft: "Draft") -> "Plan":
         draft.drop_unseen_low_bits()

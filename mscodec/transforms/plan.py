@@ -13,6 +13,7 @@ from ..mct.ladder import Ladder
 from ..mct.rotations import Rotations
 from ..msfa.planes import split
 from ..prediction import fitting
+from . import unused_values
 from .chain import Transform
 from .named import NamedTransform
 from .step import Step
@@ -21,6 +22,7 @@ from .steps.low_bits import LowBits, seem_zero
 from .steps.matrices import Matrices, Matrix
 from .steps.prediction import Prediction
 from .steps.scale import Scale
+from .steps.table import Table
 from .subject import Subject
 
 PULL = 0.5
@@ -45,7 +47,24 @@ class Plan:
 
 
 def design(subject: Subject, kind: NamedTransform, lossless: bool) -> Plan:
-    return kind.design(Draft(subject, kind, lossless))
+    """`lossless` is said of the wavelet and the block coder; the subject's bins still apply."""
+    draft = Draft(subject, kind, lossless)
+    draft.add(Table.of_bins(subject.bins) if subject.bins else None)
+    return kind.design(draft)
+
+
+def rivals_without_unused_values(subject: Subject, kind: NamedTransform) -> list[Plan]:
+    """Exact plans that may beat `design`'s, for an image that uses only some of its values."""
+    if not unused_values.seem_unused(subject.image):
+        return []
+    plans = (
+        [kind.design(Draft(subject, kind, True))] if subject.bins else []
+    )  # bins may be no wider than the gaps
+    if subject.bins or not kind.is_for_viewers:
+        draft = Draft(subject, kind, True)
+        if draft.drop_unused_values():
+            plans.append(kind.design(draft))
+    return plans
 
 
 class Draft:
@@ -64,9 +83,16 @@ class Draft:
         if step:
             self._transform, self._limits = self._transform.adding(step), step.limits_after(self._limits)
 
+    def drop_unused_values(self) -> bool:
+        planes = self._split(self.subject.image)
+        low_bits = LowBits.of(planes)
+        table = unused_values.table_for(planes, self._limits, low_bits.count if low_bits else 0)
+        self.add(table)
+        return table is not None
+
     def drop_unseen_low_bits(self) -> None:
         """Other programs do not see the exceptions, so those stay below what a screen shows."""
-        if self._lossless and seem_zero(self.subject.image):
+        if self._lossless and not self._transform.steps and seem_zero(self.subject.image):
             self.add(LowBits.of(self._split(self.subject.image), inexact=self._depth - _SHOWN_BITS))
 
     def subtract_means(self, vectors: int) -> Array:
@@ -77,11 +103,12 @@ class Draft:
 
     def level_shifted(self) -> Plan:
         self.add(LevelShift.of(self._limits))
-        return self._plan(Component(self._depth, self.subject.samples.signed))
+        return self._plan(Component(self._depth, signed=self._limits[0] < 0))
 
     def predicted(self) -> Plan:
         planes, threads = self._split(self.subject.image), self.subject.threads
-        self.add(LowBits.of(planes))
+        if not self._transform.steps:
+            self.add(LowBits.of(planes))
         self._transform.forward(planes, threads)
         fit = self.subject.fit_predictor or fitting.fit
         self.add(Prediction(fit(planes, self._transform.layout, self._limits, threads)))

@@ -7,6 +7,7 @@ from typing import Any
 from ..base import Array
 from ..codestream.size import Component
 from ..msfa.pattern import MSFA
+from .bound import Bins
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,4 +19,5 @@ class Subject:
     rho: tuple[float, float]  # of the paper's model
     part_2: bool  # whether other decoders must be able to undo the matrix
     threads: int
+    bins: Bins | None = field(default=None, kw_only=True)  # if each sample may be off by a little
     fit_predictor: Callable[..., Any] | None = field(default=None, kw_only=True)  # in place of `fitting.fit`

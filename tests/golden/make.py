@@ -21,6 +21,8 @@ SCENE = mscodec.mosaic(synthetic_cube((210, 210), mscodec.MSFA.load("raster9").b
 NEARLY_EVEN = frame(150, 540, "2x2", 5).astype(np.uint16) << 2  # large enough for patches and classes
 NEARLY_EVEN[7::50, 9::70] += 1
 
+SCALED = frame(90, 100, "2x2", 6).astype(np.uint16) * 1001
+SCALED[7::50, 9::70] += 1
 CASES = {
     **{
         f"{name}-lossless.jp2": (SMALL, CAMERA, {"transform": name})
@@ -44,6 +46,13 @@ CASES = {
     "predict-ht.jph": (SMALL, CAMERA, {"transform": "predict"}),
     "none-ht.j2k": (SMALL, CAMERA, {"transform": "none", "coder": "ht", "tile_size": 24}),
     "klt-lossy-ht.jph": (SMALL, CAMERA, {"transform": "klt", "bpp": 4}),
+    "table-max-error.jp2": (SMALL, CAMERA, {"transform": "predict", "max_error": 2}),
+    "table-max-sigma.jph": (
+        SMALL,
+        CAMERA,
+        {"transform": "none", "max_sigma": 1, "noise": mscodec.Noise(0.3, 5)},
+    ),
+    "table-unused-values.jp2": (SCALED, "2x2", {"transform": "predict"}),
     "none-low-bits.jp2": (SMALL << 4, "2x3", {"transform": "none"}),
 }
 
@@ -84,16 +93,13 @@ def make_archive(golden):
 
 
 if __name__ == "__main__":
-    folder = Path(__file__).parent / "v1"
+    golden = Path(__file__).parent
+    if not (golden / "v2" / "archive").exists():
+        make_archive(golden / "v2")
     for name, (image, msfa, options) in CASES.items():
-        if not (path := folder / name).exists():
-            path.write_bytes(
-                data := mscodec.encode(
-                    image, msfa, container=path.suffix[1:], metadata={"name": name}, **options
-                )
-            )
+        if not any(golden.glob(f"v*/{name}")):
+            data = mscodec.encode(image, msfa, container=name[-3:], metadata={"name": name}, **options)
             info = mscodec.info(data)
+            (path := golden / f"v{info.version}" / name).write_bytes(data)
             expected = image if info.lossless else mscodec.decode(data)
             np.savez_compressed(path.with_suffix(".npz"), image=expected, msfa=repr(info.msfa))
-    if not (folder.with_name("v2") / "archive").exists():
-        make_archive(folder.with_name("v2"))

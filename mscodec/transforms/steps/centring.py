@@ -48,7 +48,8 @@ class LevelShift(Step):
 
     @classmethod
     def of(cls, limits: tuple[int, int]) -> "LevelShift":
-        return cls((sum(limits) + 1) // 2)
+        low, high = limits
+        return cls(0 if low < 0 else 1 << high.bit_length() >> 1)
 
     def forward(self, planes: Array, site: Site) -> None:
         planes -= self.middle
