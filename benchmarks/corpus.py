@@ -4,11 +4,13 @@ import argparse
 import functools
 import json
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import imagecodecs
 import numpy as np
+import scipy.io
 import tifffile
 
 import mscodec
@@ -118,3 +120,18 @@ def cave_cube(scene: str) -> Array:
     files = sorted((DATA / "scenes" / f"cave_{scene}").glob("*.png"))
     nearest = [min((w - 395) // 10, 30) for w in mscodec.MSFA.load("dither16").band_wavelengths]
     return np.dstack([imagecodecs.png_decode(files[band].read_bytes()) >> 4 for band in nearest])
+
+
+def scenes() -> Iterator[tuple[str, Array, mscodec.MSFA]]:
+    """12-bit cubes, each with a filter array to see it through."""
+    dither = mscodec.MSFA.load("dither16")
+    for name in CAVE_SCENES:
+        whole = mscodec.io.read_image(DATA / "scenes" / f"cave_{name}").array >> 4
+        yield f"{name}, dither", cave_cube(name), dither
+        yield f"{name}, 400 to 700 nm, raster 4 x 4", whole[:, :, ::2], mscodec.MSFA(shape=(4, 4))
+        yield f"{name}, 430 to 670 nm, raster 5 x 5", whole[:, :, 3:28], mscodec.MSFA(shape=(5, 5))
+    samson = scipy.io.loadmat(DATA / "scenes" / "samson_1.mat")["V"].T.reshape(95, 95, 156)
+    yield "Samson, 16 bands, dither", np.rint(4095 * samson[:, :, 2::10]).astype(np.uint16), dither
+    for folder in sorted((DATA / "scenes8").glob("cave_*")):
+        cube = mscodec.io.read_image(folder).array >> 4
+        yield f"{folder.name[5:]}, 8 bands in 3 x 3", cube, mscodec.MSFA([[1, 2, 3], [4, 5, 6], [7, 8, 1]])

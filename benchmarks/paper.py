@@ -21,7 +21,7 @@ from mscodec.study import run_study
 from tables import print_table
 
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
-PLOTS = {"stuffed_toys": ("methods", "bands", "bands_opsnr"), "samson": ("vegetation",)}
+PLOTS = {"stuffed_toys": ("methods", "end_to_end", "bands", "bands_opsnr"), "samson": ("vegetation",)}
 
 
 def scenes() -> Iterator[tuple[str, Array, list[float]]]:
@@ -62,6 +62,15 @@ def figures(folder: Path) -> dict[str, str]:
         "3 bands: EAI / KLT": at("bands", "dpsnr", ("3 bands", "EAI"), ("3 bands", "EBI KLT")),
         "9 bands: EAI / KLT": at("bands", "dpsnr", ("9 bands", "EAI"), ("9 bands", "EBI KLT")),
         "OPSNR: EAI / KLT": at("methods", "opsnr", *main),
+        "OPSNR: KLT with brauers / auto with adaptive": at(
+            "end_to_end", "opsnr", *methods("EBI KLT, brauers", "EBI auto, adaptive")
+        ),
+        "OPSNR with adaptive: EAI / EBI, both KLT": at(
+            "end_to_end", "opsnr", *methods("EAI KLT", "EBI KLT, ad")
+        ),
+        "OPSNR with adaptive: EAI / EBI, both auto": at(
+            "end_to_end", "opsnr", *methods("EAI auto", "EBI auto")
+        ),
         "uncompressed OPSNR: 3 / 9 / 16 bands": at(
             "bands", "uncompressed_opsnr", *((f"{n} bands", "EAI") for n in (3, 9, 16))
         ),

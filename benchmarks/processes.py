@@ -64,9 +64,6 @@ def start_up(frame: corpus.Frame) -> Iterator[tuple[str, str]]:
         yield "`info`", seconds("info a.jp2", "a")
         yield f"lossless `encode` of {frame.name}", seconds(encode, "a")
         yield "lossy `encode`, with its PSNR", seconds(encode + " --bpp 1", "b")
-    start = time.perf_counter()
-    mscodec.demosaic(frame.image, frame.msfa)
-    yield "`demosaic` with `brauers` (the call alone)", f"{time.perf_counter() - start:.2f} s"
 
 
 def growth(frame: corpus.Frame) -> Iterator[tuple[str, ...]]:

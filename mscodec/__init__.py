@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .base.metrics import psnr
     from .codec import decode, decode_components, encode
     from .codestream.limits import Limits
+    from .demosaicking import demosaic
     from .errors import (
         BudgetError,
         DamagedFileError,
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from .fileformat.info import Info, info
     from .mct.model import coding_gain
     from .msfa.detection import detect_msfa
-    from .msfa.mosaicking import demosaic, mosaic
+    from .msfa.mosaicking import mosaic
     from .msfa.pattern import MSFA
     from .noise.measuring import measure_noise
     from .noise.model import Noise
@@ -41,7 +42,8 @@ _HOMES = {
     ),
     "mct.model": "coding_gain",
     "msfa.detection": "detect_msfa",
-    "msfa.mosaicking": "demosaic mosaic",
+    "demosaicking": "demosaic",
+    "msfa.mosaicking": "mosaic",
     "msfa.pattern": "MSFA",
     "noise.measuring": "measure_noise",
     "noise.model": "Noise",

@@ -16,6 +16,7 @@ STAGES = {
     "msfa": {"noise"},
     "mct": {"msfa"},
     "prediction": {"msfa", "mct"},
+    "demosaicking": {"msfa", "mct"},
     "dwt": set(),
     "ebcot": set(),
     "codestream": {"dwt", "ebcot"},

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+import mscodec
 from mscodec.base.geometry import Rect
 from mscodec.dwt.subbands import subbands
 from mscodec.ebcot.plain import annex_d, annex_f
@@ -21,6 +22,15 @@ def first_chapter() -> dict[str, Any]:
     for example in doctest.DocTestParser().get_examples((HERE / "1-planes.md").read_text("utf-8")):
         exec(example.source, names | {"print": lambda *_: None}, names)
     return names
+
+
+def demosaicking() -> bytes:
+    scene = mscodec.study.synthetic_cube((256, 256))
+    raw, cubes = mscodec.mosaic(scene, "dither16"), {"the scene": scene}
+    cubes |= {method: mscodec.demosaic(raw, "dither16", method) for method in ("brauers", "ppi", "adaptive")}
+    details = np.hstack([cube[96:160, 96:160] for cube in cubes.values()])
+    strip = mscodec.report.preview(details, mscodec.MSFA.load("dither16").band_wavelengths)
+    return plots.pictures(dict(zip(cubes, np.hsplit(strip, len(cubes)), strict=True)))
 
 
 def figures() -> dict[str, bytes]:
@@ -81,6 +91,7 @@ def figures() -> dict[str, bytes]:
             "bytes, with two for the packet header",
             "squared error left",
         ),
+        "demosaicking": demosaicking(),
         "bytes": plots.bars(anatomy.by_kind, "", "bytes"),
     }
 

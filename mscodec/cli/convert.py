@@ -19,11 +19,11 @@ from ..archive.running import Outcome, Workers
 from ..archive.storing import Storing
 from ..arguments.job import check_settings
 from ..codestream.boxes import CONTAINERS
+from ..demosaicking import METHODS
 from ..errors import InputError
 from ..io.atomic import refuse_existing, sync_folder
 from ..io.files import scan
 from ..io.writers import WRITABLE, check_writable
-from ..msfa.mosaicking import METHODS
 from . import options
 from .console import say
 from .tally import by_extension, tally
@@ -122,7 +122,11 @@ def _encode_one(path: Path, target: Path, encoder: Encoder, workers: Workers, co
 @click.command()
 @_paths
 @click.option("--demosaic", is_flag=True, help="Interpolate a mosaic into a cube.")
-@click.option("--method", type=click.Choice(list(METHODS)), help="Of demosaicking. Default: brauers.")
+@click.option(
+    "--method",
+    type=click.Choice(list(METHODS)),
+    help="Of demosaicking. adaptive is the best. Default: brauers, or adaptive for --preview.",
+)
 @click.option("--preview", is_flag=True, help="Write an sRGB or false-colour picture.")
 @options.camera
 @click.option("--reduce", type=int, help="Halve the size so many times.")

@@ -15,6 +15,7 @@ import mscodec
 from ..archive.finding import Found, absolute, find
 from ..archive.naming import SECONDARY
 from ..base import Array
+from ..demosaicking import METHODS
 from ..errors import InputError
 from ..io import read_image, write_image
 from ..io.atomic import refuse_existing, write_atomically
@@ -110,10 +111,12 @@ def demo(target: Path | None, force: bool) -> None:
     crop = np.s_[128:384, 128:384]
     cubes = {"demosaicked, uncompressed": frame}
     cubes |= {
-        f"{name}, 0.5 bpp: DPSNR {dpsnr(frame, decoded[name], msfa, 12):.1f} dB": decoded[name]
+        f"{name}, 0.5 bpp: DPSNR {dpsnr(frame, decoded[name], msfa, 12, 'adaptive'):.1f} dB": decoded[name]
         for name in ("direct", "auto")
     }
-    strip = preview(np.hstack([mscodec.demosaic(image, msfa)[crop] for image in cubes.values()]), PAPER_16)
+    strip = preview(
+        np.hstack([mscodec.demosaic(image, msfa, "adaptive")[crop] for image in cubes.values()]), PAPER_16
+    )
     panels = {
         "synthetic raw frame": preview(frame[crop]),
         **dict(zip(cubes, np.hsplit(strip, 3), strict=True)),
@@ -129,10 +132,19 @@ def demo(target: Path | None, force: bool) -> None:
 @click.option(
     "--other", type=options.PATH, help="Another scene, for its rho. Default: the values of the paper's Toys."
 )
+@click.option(
+    "--method", type=click.Choice(METHODS), default="brauers", help="Of demosaicking. Default: the paper's."
+)
 @options.source
 @options.force
 def study(
-    cube: Path, folder: Path, wavelengths: list[float] | None, other: Path | None, force: bool, **source: Any
+    cube: Path,
+    folder: Path,
+    wavelengths: list[float] | None,
+    other: Path | None,
+    method: str,
+    force: bool,
+    **source: Any,
 ) -> None:
     """Run the paper's experiments on a cube, and write tables and plots into the folder OUT."""
     from ..study import estimate_rho, run_study
@@ -142,7 +154,7 @@ def study(
         raise InputError(f"{folder} holds results already; use --force to replace them")
     rho = estimate_rho(*_read_cube(other, wavelengths, **source)) if other else TOYS_RHO
     skipped = run_study(
-        *_read_cube(cube, wavelengths, **source), folder, other_rho=rho, overwrite=force,
+        *_read_cube(cube, wavelengths, **source), folder, other_rho=rho, overwrite=force, method=method,
         progress=lambda names: track(names, len(names), "Experiments"),
     )  # fmt: skip
     for name, reason in skipped.items():

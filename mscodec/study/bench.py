@@ -13,8 +13,9 @@ import numpy as np
 from ..base import Array
 from ..base.metrics import psnr
 from ..codec import decode, encode
+from ..demosaicking import demosaic
 from ..errors import InputError
-from ..msfa.mosaicking import demosaic, mosaic
+from ..msfa.mosaicking import mosaic
 from ..msfa.pattern import MSFA
 
 _NEAR_ENOUGH = 25  # nm between a filter and the band that stands in for it
@@ -54,9 +55,12 @@ class Bench:
     frame: Array
     demosaicked: Array
     depth: int
+    method: str  # of demosaicking
 
     @classmethod
-    def of(cls, cube: Array, wavelengths: Sequence[float], msfa: MSFA, depth: int) -> "Bench":
+    def of(
+        cls, cube: Array, wavelengths: Sequence[float], msfa: MSFA, depth: int, method: str = "brauers"
+    ) -> "Bench":
         bands, msfa = nearest_bands(wavelengths, msfa.band_wavelengths), msfa.replace(bit_depth=depth)
         frame = mosaic(cube[:, :, bands], msfa)
         return cls(
@@ -64,8 +68,9 @@ class Bench:
             cube[:, :, bands],
             [wavelengths[band] for band in bands],
             frame,
-            demosaic(frame, msfa),
+            demosaic(frame, msfa, method),
             depth,
+            method,
         )
 
     @functools.cached_property
@@ -77,7 +82,7 @@ class Bench:
         bands = self.original.shape[2]
         image, msfa = (self.demosaicked, None) if eai else (self.frame, self.msfa)
         data = encode(image, msfa, bpp=bpppb * bands, bit_depth=self.depth, container="j2k", **options)
-        cube = decode(data) if eai else demosaic(decode(data), self.msfa)
+        cube = decode(data) if eai else demosaic(decode(data), self.msfa, self.method)
         rate = 8 * len(data) / self.original.size
         return Point(
             rate, psnr(self.demosaicked, cube, self.depth), psnr(self.original, cube, self.depth), cube

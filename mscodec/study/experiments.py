@@ -13,12 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arguments.options import one_of
 from ..base import Array
 from ..base.metrics import psnr
+from ..demosaicking import METHODS, demosaic
 from ..errors import BudgetError, InputError
 from ..io.atomic import write_atomically
 from ..mct.model import RHO_D, RHO_F, coding_gain, correlation_model
-from ..msfa.mosaicking import METHODS, demosaic
 from ..msfa.pattern import MSFA
 from ..report.preview import preview
 from .arrangement import best_arrangement
@@ -59,6 +60,15 @@ _ALL: _Methods = {
     "EBI direct": {"transform": "direct"},
     "EBI auto": {"transform": "auto"},
 }
+_END_TO_END: Mapping[str, _Methods] = {  # by the method of demosaicking
+    "brauers": {"EBI KLT, brauers": _ALL["EBI KLT"]},
+    "adaptive": {
+        "EBI auto, adaptive": _ALL["EBI auto"],
+        "EBI KLT, adaptive": _ALL["EBI KLT"],
+        "EAI KLT, adaptive": _ALL["EAI"],
+        "EAI auto, adaptive": {"eai": True, "transform": "auto"},
+    },
+}
 
 
 def run_study(
@@ -70,16 +80,19 @@ def run_study(
     rates: Sequence[float] = RATES,
     overwrite: bool = False,
     progress: Callable[[Sequence[str]], Iterable[str]] = iter,
+    method: str = "brauers",
 ) -> dict[str, str]:
     """Writes every experiment into `folder`; returns those that it skipped, with the reason.
 
     cube: (rows, columns, bands), not negative. Deeper or fractional values are scaled to the paper's 12 bits.
     other_rho: another scene's (rho_f, rho_d), to set against this one's.
     progress: wraps the list of experiments, as a progress bar's `track` does.
+    method: of demosaicking; by default the paper's.
     """
-    study, skipped = _Study(cube, wavelengths, other_rho, rates), {}
+    study, skipped = _Study(cube, wavelengths, other_rho, rates, method), {}
     names = [
         "methods",
+        "end_to_end",
         "patterns",
         "bands",
         "coding_gain",
@@ -133,6 +146,7 @@ class _Study:
         wavelengths: Sequence[float],
         other_rho: tuple[float, float],
         rates: Sequence[float],
+        method: str,
     ) -> None:
         from ..report import plots
 
@@ -141,8 +155,23 @@ class _Study:
             raise InputError(f"there are {len(wavelengths)} wavelengths for {self.cube.shape[2]} bands")
         self.wavelengths, self.other_rho, self.rates, self.plots = list(wavelengths), other_rho, rates, plots
         self.skipped: dict[str, str] = {}
-        self.bench = functools.cache(lambda msfa: Bench.of(self.cube, self.wavelengths, msfa, self.depth))
-        self.run = functools.cache(lambda msfa, rate, **options: self.bench(msfa).run(rate, **options)[:3])
+        self.method = one_of("method", method, METHODS)
+        self._benches = functools.cache(
+            lambda *key: Bench.of(self.cube, self.wavelengths, key[0], self.depth, key[1])
+        )
+        self.run = functools.cache(lambda bench, rate, **options: bench.run(rate, **options)[:3])
+
+    def bench(self, msfa: MSFA, method: str | None = None) -> Bench:
+        return self._benches(msfa, method or self.method)
+
+    def end_to_end(self) -> _Files:
+        """Beyond the paper: its whole chain against ours, measured on the cube that a user gets."""
+        rows: list[_Row] = []
+        for method, chains in _END_TO_END.items():
+            rows += self._rows("16 bands, dither", self.bench(_PATTERNS["dither"], method), chains)
+        yield ".csv", _csv(_Row._fields, rows)
+        if rows:
+            yield ".png", self._plot(rows, "opsnr", False, {})
 
     def methods(self) -> _Files:
         return self._compare({"16 bands, dither": (_PATTERNS["dither"], _ALL)})
@@ -258,15 +287,9 @@ class _Study:
 
     def _compare(self, panels: Mapping[str, tuple[MSFA, _Methods]], overlay: bool = False) -> _Files:
         """Rate-distortion curves, a panel for each filter array; with `overlay`, for each method."""
-        rows = []
+        rows: list[_Row] = []
         for title, (msfa, methods) in panels.items():
-            ceiling = self.bench(msfa).ceiling
-            for (method, options), rate in itertools.product(methods.items(), self.rates):
-                try:
-                    bpppb, dpsnr, opsnr = self.run(msfa, rate, **options)
-                    rows.append(_Row(title, method, rate, bpppb, dpsnr, opsnr, ceiling))
-                except BudgetError:
-                    self.skipped[f"{title} at {rate:g} bpppb"] = "the cube is too small for some headers"
+            rows += self._rows(title, self.bench(msfa), methods)
         yield ".csv", _csv(_Row._fields, rows)
         if rows:
             yield ".png", self._plot(rows, "dpsnr", overlay, {})
@@ -274,6 +297,14 @@ class _Study:
                 "_opsnr.png",
                 self._plot(rows, "opsnr", overlay, {r.setup: r.uncompressed_opsnr for r in rows}),
             )
+
+    def _rows(self, title: str, bench: Bench, methods: _Methods) -> Iterator[_Row]:
+        for (method, options), rate in itertools.product(methods.items(), self.rates):
+            try:
+                bpppb, dpsnr, opsnr = self.run(bench, rate, **options)
+                yield _Row(title, method, rate, bpppb, dpsnr, opsnr, bench.ceiling)
+            except BudgetError:
+                self.skipped[f"{title} at {rate:g} bpppb"] = "the cube is too small for some headers"
 
     def _plot(self, rows: list[_Row], measure: str, overlay: bool, ceilings: dict[str, float]) -> bytes:
         curves: dict[str, dict[str, list[tuple[float, float]]]] = {}

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..base import Array
 from ..base.metrics import psnr
+from ..demosaicking import demosaic
 from ..errors import InputError
-from ..msfa.mosaicking import demosaic
 from ..msfa.pattern import MSFA, as_msfa, for_frame
 from ..msfa.planes import Layout, split
 

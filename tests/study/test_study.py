@@ -10,6 +10,7 @@ import mscodec
 from mscodec import study
 from mscodec.io import write_image
 from mscodec.msfa.presets import PAPER_16, VEGETATION_16
+from mscodec.study import synthetic_cube
 from mscodec.study.bench import Bench
 from support import cli, cube, frame, needs_data
 
@@ -73,6 +74,14 @@ def test_a_trained_klt_serves_new_frames(here):
     assert qualities[0] > qualities[1] + 1
 
 
+def test_the_study_takes_the_method():
+    scene = synthetic_cube((128, 128))
+    paper, ours = (
+        Bench.of(scene, PAPER_16, mscodec.MSFA.load("dither16"), 12, m) for m in ("brauers", "adaptive")
+    )
+    assert ours.ceiling > paper.ceiling + 4 and ours.run(0.2).opsnr > paper.run(0.2).opsnr + 4
+
+
 def test_a_whole_study(tmp_path):
     wavelengths = sorted({*PAPER_16, *VEGETATION_16})
     assert (
@@ -88,7 +97,7 @@ def test_a_whole_study(tmp_path):
             for row in table(tmp_path / f"{name}.csv")
         )
     pictures = list(tmp_path.glob("*.png"))
-    assert len(pictures) == 15 and all(imagecodecs.imread(path).std() > 10 for path in pictures)
+    assert len(pictures) == 16 and all(imagecodecs.imread(path).std() > 10 for path in pictures)
 
 
 def test_a_cube_without_the_bands_skips_and_says_why(here):

@@ -1,0 +1,135 @@
+"""Sorts pixels into classes that are each served by one set of filters.
+
+A pixel's class comes from the image at half its size, since that is all that is known of the real frame.
+A *guide* is what such an image says of each pixel, once it is reduced to three mixtures of its bands.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base import Array
+from ...base.geometry import GOLDEN
+from ...jit import f32, kernel, summing, u
+from ...mct import klt
+from .filtering import HALF_UNIT
+
+COUNT = 12
+_MIXTURES = 3
+_CALM = 1e-3  # of the mean detail: where there is less, its direction does not matter
+_DETAIL_WEIGHT, _COLOUR_WEIGHT = 0.12, 3.0  # against the direction, in the distance between two pixels
+_SAMPLES, _ROUNDS = 4096, 10  # of k-means
+_ROWS = 64  # from which the mixtures are found
+_PIECE = 1024  # pixels that stay in the nearest cache
+BLUR = np.array([0.21, 0.58, 0.21], np.float32)  # what halving the size needs
+
+
+class Guide(NamedTuple):
+    """Arrays of (count, rows, columns)."""
+
+    colours: Array  # each mixture over the length of all, for all but the first
+    direction: Array  # of the edge, at twice its angle, and as long as the edge is straight
+    detail: Array  # the squared gradient
+
+
+def _mixtures_of(half: Array) -> Array:
+    every = max(len(half) // _ROWS, 1)
+    here = half[:-1:every, :-1:2].astype(np.float32)
+    steps = np.hstack([half[1::every, :-1:2] - here, half[:-1:every, 1::2] - here]).transpose(2, 0, 1)
+    strongest = klt.eigenvectors(klt.covariance(steps, 1 << 15))[1][:_MIXTURES]
+    return np.ascontiguousarray(strongest, np.float32)
+
+
+def project(half: Array, means: Array) -> Array:
+    """The mixtures of bands that hold most of the detail, as (count, rows, columns)."""
+    mixtures = _mixtures_of(half)
+    image = np.empty((len(mixtures), *half.shape[:2]), np.float32)
+    _project(half.reshape(-1, half.shape[2]), mixtures * np.float32(HALF_UNIT), image.reshape(len(image), -1))
+    image += (mixtures * means).sum(axis=1, dtype=np.float32)[:, None, None]
+    return image
+
+
+def guide_of(image: Array) -> Guide:
+    tensor = np.zeros((3, *image.shape[1:]), np.float32)
+    for plane in image:
+        down, across = np.gradient(plane)
+        tensor[0] += across * across - down * down
+        tensor[1] += 2 * across * down
+        tensor[2] += across * across + down * down
+    for entry in tensor:
+        entry[...] = blurred(blurred(entry))
+    detail = tensor[2:] + np.float32(_CALM * tensor[2].mean() + 1e-20)
+    return Guide(
+        image[1:] / (np.sqrt(np.square(image).sum(axis=0)) + np.float32(1e-6)), tensor[:2] / detail, detail
+    )
+
+
+def blurred(image: Array) -> Array:
+    padded = np.pad(image, 1, "edge")
+    rows = BLUR[0] * (padded[:-2] + padded[2:]) + BLUR[1] * padded[1:-1]
+    return BLUR[0] * (rows[:, :-2] + rows[:, 2:]) + BLUR[1] * rows[:, 1:-1]
+
+
+def by_edges(guide: Guide) -> Array:
+    """The features of each pixel, by whose distance it is given to a class."""
+    return np.concatenate([guide.direction, np.float32(_DETAIL_WEIGHT) * np.log(guide.detail)])
+
+
+def by_colours(guide: Guide) -> Array:
+    return np.concatenate(
+        [np.float32(_COLOUR_WEIGHT) * guide.colours, np.float32(_DETAIL_WEIGHT) * np.log(guide.detail)]
+    )
+
+
+Features = Callable[[Guide], Array]
+
+
+def centres_of(features: Array) -> Array:
+    """k-means, of (features, samples)."""
+    sample = np.ascontiguousarray(features[:, :: max(features.shape[1] // _SAMPLES, 1)])
+    centres = sample[:, (np.arange(COUNT) * GOLDEN % 1 * sample.shape[1]).astype(int)].T.copy()
+    for _ in range(_ROUNDS):
+        labels = nearest(sample, centres)
+        members = np.bincount(labels, minlength=COUNT)
+        sums = np.transpose([np.bincount(labels, row, COUNT) for row in sample])
+        centres[members > 0] = (sums / np.maximum(members, 1)[:, None])[members > 0]
+    return centres
+
+
+def nearest(features: Array, centres: Array) -> Array:
+    labels, flat = np.zeros(features.shape[1:], np.uint8), features.reshape(len(features), -1)
+    _nearest(flat, centres, labels.reshape(-1), *np.empty((2, _PIECE), np.float32))
+    return labels
+
+
+@kernel
+def _nearest(features: Array, centres: Array, labels: Array, least: Array, distances: Array) -> None:
+    for start in range(0, len(labels), _PIECE):
+        count = min(_PIECE, len(labels) - start)
+        for label in range(len(centres)):
+            for i in range(count):
+                distances[u(i)] = 0
+            for feature in range(len(features)):
+                row, centre = features[feature], centres[label, feature]
+                for i in range(count):
+                    distances[u(i)] += (row[u(start + i)] - centre) * (row[u(start + i)] - centre)
+            for i in range(count):
+                is_nearer = (label == 0) | (distances[u(i)] < least[u(i)])
+                least[u(i)] = distances[u(i)] if is_nearer else least[u(i)]
+                labels[u(start + i)] = label if is_nearer else labels[u(start + i)]
+
+
+@kernel
+def _project(spectra: Array, mixtures: Array, image: Array) -> None:
+    for i in range(len(spectra)):
+        for k in range(len(mixtures)):
+            image[u(k), u(i)] = _dot(spectra[i], mixtures[k])
+
+
+@summing
+def _dot(one: Array, other: Array) -> float:
+    total = f32(0)
+    for i in range(len(one)):
+        total += one[u(i)] * other[u(i)]
+    return total
