@@ -1,6 +1,6 @@
 """Runs the paper's experiments on the test data; prints the table of docs/paper.md and redraws its plots.
 
-    MSCODEC_TEST_DATA=../shared/data python benchmarks/paper.py OUT
+    MSCODEC_TEST_DATA=FOLDER python benchmarks/paper.py OUT
 
 OUT gets each scene's full results. Only curves go into docs/, since the scenes may not be shipped.
 """

@@ -54,12 +54,15 @@ def start_up(frame: corpus.Frame) -> Iterator[tuple[str, str]]:
             return f"{min(times):.2f} s"
 
         encode = "encode in.npy a.jp2 --force --msfa {}x{}".format(*frame.msfa.shape)
+        demosaic = "decode a.jp2 a.npy --force --demosaic --method adaptive"
         yield "first lossless `encode`, compiling", seconds(encode, "a", 1)
         yield "first `decode` after it", seconds("decode a.jp2 a.npy", "a", 1)
-        yield (
-            "first lossy `encode` in an empty cache, which also decodes",
-            seconds(encode + " --bpp 1", "b", 1),
-        )
+        yield "first `adaptive` after that", seconds(demosaic, "a", 1)
+        yield "first lossy `encode` in an empty cache; it also decodes", seconds(encode + " --bpp 1", "b", 1)
+        with_ht = encode.replace("a.jp2", "a.jph")
+        yield "first lossless HT `encode` in an empty cache", seconds(with_ht, "c", 1)
+        yield "first HT `decode` after it", seconds("decode a.jph a.npy --force", "c", 1)
+        yield "first lossy HT `encode` in an empty cache", seconds(with_ht + " --bpp 1", "d", 1)
         yield "`--help`", seconds("--help", "a")
         yield "`info`", seconds("info a.jp2", "a")
         yield f"lossless `encode` of {frame.name}", seconds(encode, "a")
