@@ -75,8 +75,8 @@ def test_imports_run_one_way(module):
         elif top == "mscodec":
             assert rest[0] in ALLOWED[package] | {package, "__version__"}
         elif package not in EDGES:
-            assert top in {"numpy", "numba", "llvmlite", *sys.stdlib_module_names}
-            assert top not in {"numba", "llvmlite"} or package == "jit"
+            assert top in {"numpy", "numba", "llvmlite", "filelock", *sys.stdlib_module_names}
+            assert top not in {"numba", "llvmlite", "filelock"} or package == "jit"
 
 
 def test_no_modules_import_each_other_in_a_circle():

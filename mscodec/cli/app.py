@@ -1,9 +1,6 @@
 """The command group, and what all commands share: messages, errors and signals."""
 
-import logging
-import signal
 import sys
-import threading
 from typing import Any
 
 import click
@@ -11,7 +8,9 @@ import click
 from .. import __version__
 from ..errors import MscodecError, explain
 from . import convert, examine, research
+from .compiling import compiling_shown
 from .console import abandon_failed_output, say
+from .stopping import stoppable
 
 
 class _Group(click.Group):
@@ -30,30 +29,13 @@ class _Group(click.Group):
         sys.exit(1)
 
 
-class _CompileNotice(logging.Handler):
-    """Explains the wait, once."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.setLevel(logging.CRITICAL)
-        say(
-            "First run: compiling the codec for this machine. It takes up to a minute, and is kept.",
-            error=True,
-        )
-
-
 @click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="mscodec")
 @click.pass_context
 def main(context: click.Context) -> None:
     """JPEG 2000 for snapshot multispectral cameras. A file's extension picks its format."""
-    logger, notice = logging.getLogger("mscodec.compile"), _CompileNotice()
-    logger.setLevel(logging.INFO)
-    logger.addHandler(notice)
-    context.call_on_close(lambda: logger.removeHandler(notice))
-    if threading.current_thread() is threading.main_thread():
-        # Leaving by an exception lets half-written files be cleaned up.
-        previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-        context.call_on_close(lambda: signal.signal(signal.SIGTERM, previous))
+    context.with_resource(stoppable())
+    context.with_resource(compiling_shown())
 
 
 for _command in (

@@ -2,8 +2,8 @@
 
 import contextlib
 import sys
-from collections.abc import Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
 import click
 
@@ -11,6 +11,9 @@ from ..base.text import printable
 from ..errors import MscodecError, explain
 
 Item = TypeVar("Item")
+# A terminal has room for one moving display, so a progress bar draws the status lines as well.
+_bars: list[Any] = []
+_status_lines: list[Callable[[], str]] = []
 
 
 def say(line: str, error: bool = False) -> None:
@@ -42,10 +45,36 @@ def track(items: Iterable[Item], total: int, description: str) -> Iterator[Item]
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    with Progress(
+    class Bar(Progress):
+        def get_renderables(self) -> Iterator[Any]:
+            yield from super().get_renderables()
+            yield from (text() for text in _status_lines.copy())
+
+    with Bar(
         *Progress.get_default_columns(),
         MofNCompleteColumn(),
         console=Console(stderr=True, soft_wrap=True),
         redirect_stdout=False,
     ) as bar:
-        yield from bar.track(items, total, description=description)
+        _bars.append(bar)
+        try:
+            yield from bar.track(items, total, description=description)
+        finally:
+            _bars.remove(bar)
+
+
+@contextlib.contextmanager
+def status_line(text: Callable[[], str]) -> Iterator[None]:
+    """Keeps `text()` up to date on standard error, below any progress bar, and then wipes it."""
+    from rich.console import Console
+    from rich.live import Live
+
+    if _bars:
+        _status_lines.append(text)
+        try:
+            yield
+        finally:
+            _status_lines.remove(text)
+    else:
+        with Live(get_renderable=text, console=Console(stderr=True), transient=True, redirect_stdout=False):
+            yield

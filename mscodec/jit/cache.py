@@ -1,133 +1,130 @@
 """Keeps compiled kernels on disk, so that only the first run waits for the compiler.
 
-numba's own cache sits beside the source, notices edits to one file only, and lets two first runs
-overwrite each other's entries. Here the folder is the user's, its name is a hash of all that the
-machine code depends on, and a lock lets one process compile while the others wait.
+numba's own cache sits beside the source, notices edits to one file only, and runs whatever it
+reads. This one takes its place: an entry is named by all that its machine code depends on, and is
+checked before it is used. Whatever goes wrong with the cache, the kernel is simply compiled.
 """
 
 import contextlib
 import functools
 import hashlib
-import inspect
 import logging
-import os
 import pickle
-import re
-import sys
-import tempfile
-import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numba
-from numba.core import event
+from numba.core import caching, compiler, serialize, sigutils
+from numba.core.compiler_lock import global_compiler_lock
+
+from . import entries, fingerprint, folders
+from .signals import signals_deferred
 
 logger = logging.getLogger("mscodec.compile")
-_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-_redirecting = threading.Lock()
+_LONGEST_WAIT = 300  # seconds; a process that holds a lock for longer is taken to be stuck
 
 
 def keep_compiled(dispatcher: Any) -> Any:
-    """Turns on the disk cache for one kernel; where nothing is writable it compiles in each run."""
-    function = dispatcher.py_func
-    folder = _folder(Path(inspect.getfile(function)))
-    if folder is not None:
-        with _redirecting:
-            previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-            try:
-                dispatcher.enable_caching()
-            finally:
-                numba.config.CACHE_DIR = previous
+    """Gives one kernel its cache. Of several processes that need it, one compiles and the others wait."""
+    cache = dispatcher._cache = _KernelCache(dispatcher)
     load_or_compile = dispatcher.compile
 
     def compile_once(signature: Any) -> Any:
-        with _lock(folder, function.__name__), event.install_listener("numba:compile", _Notice(dispatcher)):
-            try:
-                return load_or_compile(signature)
-            except (pickle.UnpicklingError, EOFError):  # an entry that a crash cut short
-                for entry in folder.glob(f"*/*.{function.__name__}-*") if folder else ():
-                    entry.unlink(missing_ok=True)
+        # Always numba's lock first: a kernel that calls another holds it already.
+        with global_compiler_lock, contextlib.ExitStack() as held:
+            if not cache.holds(signature):
+                held.enter_context(cache.lock())
+                if not cache.holds(signature):
+                    held.enter_context(_announced("compiling", cache.name))
+            with signals_deferred():
                 return load_or_compile(signature)
 
     dispatcher.compile = compile_once
     return dispatcher
 
 
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Logs a real compilation; loading from the cache raises no such event."""
+class _KernelCache(caching.NullCache):  # type: ignore[misc]
+    """One kernel's entries. numba calls `load_overload` before it compiles, and `save_overload` after."""
 
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
+        self.name = dispatcher.py_func.__name__
+        # Hashed now: by the time of the first call, an upgrade may have replaced the files.
+        module = Path(dispatcher.py_func.__code__.co_filename)
+        self._folder = f"{module.stem}-{fingerprint.of_source(module)}"
 
-    def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"] is self._dispatcher:
-            logger.info("compiling %s", self._dispatcher.py_func.__name__)
+    def holds(self, signature: Any) -> bool:
+        arguments, _ = sigutils.normalize_signature(signature)
+        return tuple(arguments) in self._dispatcher.overloads or self._read(signature) is not None
 
-    def on_end(self, ended: Any) -> None:
-        pass
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        if (contents := self._read(signature)) is None:
+            return None
+        try:
+            return compiler.CompileResult._rebuild(context, *pickle.loads(contents))
+        except Exception as error:
+            logger.info("the kept %s cannot be loaded: %s", self.name, error)
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if result.library.has_dynamic_globals:
+            _warn_once(f"{self.name} holds addresses that only this process can use")
+        elif (folder := folders.first_writable(self._folder)) is None:
+            _warn_once("no cache folder can be written; set MSCODEC_CACHE_DIR")
+        else:
+            key = self._key(signature)
+            try:
+                entries.write(folder / self._file(key), key, serialize.dumps(result._reduce()))
+            except OSError as error:
+                _warn_once(f"cannot write to {folder.parent}: {error.strerror}")
+
+    @contextlib.contextmanager
+    def lock(self) -> Iterator[None]:
+        """It only saves work, so where there is none to be had (some network disks) we go without."""
+        import filelock  # a tenth of a second, which a warm start is spared
+
+        with contextlib.ExitStack() as held:
+            if folder := folders.first_writable(self._folder):
+                with contextlib.suppress(OSError, NotImplementedError):
+                    lock = filelock.FileLock(folder / f"{self.name}.lock")
+                    try:
+                        lock.acquire(timeout=0)
+                    except filelock.Timeout:
+                        with _announced("waiting for", self.name):
+                            lock.acquire(timeout=_LONGEST_WAIT)
+                    held.callback(_release, lock)
+            yield
+
+    def _read(self, signature: Any) -> bytes | None:
+        key = self._key(signature)
+        for folder in folders.searched(self._folder):
+            if (contents := entries.read(folder / self._file(key), key)) is not None:
+                return contents
+        return None
+
+    def _key(self, signature: Any) -> bytes:
+        return self._folder.encode() + fingerprint.of_call(self._dispatcher, signature)
+
+    def _file(self, key: bytes) -> str:
+        return f"{self.name}-{hashlib.sha256(key).hexdigest()[:16]}.kernel"
 
 
-@functools.cache
-def _folder(module: Path) -> Path | None:
-    """The cache of one module's kernels. Any module that it imports may give them code or constants."""
-    digest = hashlib.sha256(repr((sys.version, numba.__version__, numba.config.BOUNDSCHECK)).encode())
-    for source in sorted(_with_imports(module)):
-        digest.update(source.read_bytes())
-    for root in _roots():
-        folder = root / f"{module.stem}-{digest.hexdigest()[:16]}"
-        with contextlib.suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
-    return None
-
-
-def _with_imports(module: Path) -> set[Path]:
-    found, pending = set(), [module]
-    while pending:
-        if (path := pending.pop()) not in found:
-            found.add(path)
-            pending += _imports(path)
-    return found
-
-
-@functools.cache
-def _imports(module: Path) -> list[Path]:
-    """The files of this package that a module imports. Such imports are always relative."""
-    places = []
-    for dots, dotted, names in _IMPORT.findall(module.read_text("utf-8")):
-        base = module.parents[len(dots) - 1].joinpath(*dotted.split("."))
-        places += [base, *(base / name for name in re.findall(r"\w+", names))]
-    files = (file for place in places for file in (place.with_suffix(".py"), place / "__init__.py"))
-    return [file for file in files if file.is_file()]
-
-
-def _roots() -> Iterator[Path]:
-    if chosen := os.environ.get("MSCODEC_CACHE_DIR"):
-        yield Path(chosen)
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR) / "mscodec"
-    with contextlib.suppress(RuntimeError):  # no home folder
-        user = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
-        yield Path(user) / "mscodec"
-    if hasattr(os, "getuid"):
-        with contextlib.suppress(OSError):
-            fallback = Path(tempfile.gettempdir()) / f"mscodec-{os.getuid()}"
-            fallback.mkdir(mode=0o700, exist_ok=True)
-            status = fallback.lstat()
-            if status.st_uid == os.getuid() and not status.st_mode & 0o077:  # the cache holds code
-                yield fallback
+def _release(lock: Any) -> None:
+    with contextlib.suppress(OSError):
+        lock.release()
 
 
 @contextlib.contextmanager
-def _lock(folder: Path | None, name: str) -> Iterator[None]:
-    with contextlib.ExitStack() as held:
-        if folder is not None and sys.platform != "win32":
-            import fcntl
-
-            with contextlib.suppress(OSError):  # some network file systems have no locks
-                file = held.enter_context((folder / f"{name}.lock").open("a"))
-                fcntl.flock(file, fcntl.LOCK_EX)
-                held.callback(fcntl.flock, file, fcntl.LOCK_UN)
+def _announced(activity: str, name: str) -> Iterator[None]:
+    """Logs the start and the end of a wait; `record.busy` tells which."""
+    logger.info("%s %s", activity, name, extra={"busy": True})
+    try:
         yield
+    finally:
+        logger.debug("done with %s", name, extra={"busy": False})
+
+
+@functools.cache
+def _warn_once(reason: str) -> None:
+    logger.warning("Compiled code is not kept for the next run: %s", reason)
