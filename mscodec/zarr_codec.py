@@ -14,13 +14,17 @@ from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from zarr.abc.codec import ArrayBytesCodec
 
 from .base import Array
 from .base.binary import Reader
 from .errors import InputError
 from .msfa.pattern import MSFA, as_msfa
 from .noise.model import Noise, as_noise
+
+try:
+    from zarr.abc.codec import ArrayBytesCodec
+except ModuleNotFoundError as error:  # zarr 2 has no such module either
+    raise ModuleNotFoundError(f'the codec needs zarr 3 ({error}); run: pip install "zarr>=3.1"') from None
 
 if TYPE_CHECKING:
     from zarr.core.array_spec import ArraySpec

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple, Protocol, TypeVar
 
 from ..base.threads import thread_count
 from ..errors import InputError, explain
+from ..io import extras
 
 Status = Literal["done", "skipped", "failed", "copied", "left out", "uncodable", "note"]
 
@@ -51,10 +52,7 @@ class Workers:
 
         The scheduler reruns the tasks of a worker that it loses. That is safe, since outputs appear whole.
         """
-        try:
-            import distributed
-        except ImportError:
-            raise InputError('--scheduler needs dask.distributed: pip install "mscodec[dask]"') from None
+        distributed = extras.load("distributed", "--scheduler")
         try:
             client = distributed.Client(self.scheduler)
         except (OSError, ValueError) as error:

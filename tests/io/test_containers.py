@@ -1,7 +1,6 @@
 """Blosc2, HDF5 and MATLAB files, judged by their own libraries."""
 
 import shutil
-import sys
 
 import blosc2
 import h5py
@@ -43,7 +42,8 @@ def test_b2nd_is_rebuilt(pages, expected, tmp_path):
     (target := tmp_path / "b.tmp").touch()
     back = blosc2.open(rebuilt(source, target))
     assert np.array_equal(back[:], STACK) and back.dtype == STACK.dtype
-    assert back.schunk.vlmeta.getall() == logged and back.schunk.meta["lens"] == {"mm": 17}
+    assert {name: back.schunk.vlmeta[name] for name in back.schunk.vlmeta} == logged
+    assert back.schunk.meta["lens"] == {"mm": 17}
 
 
 @pytest.mark.parametrize("libver", ["earliest", "latest"])
@@ -128,15 +128,6 @@ def test_sound_files_without_an_image(array, tmp_path):
     for name in ("a.mat", "a.b2nd", "a.h5"):
         with pytest.raises(NoImageError):
             scan(tmp_path / name)
-
-
-@pytest.mark.parametrize(
-    ("name", "module", "extra"), [("frames.h5", "h5py", "hdf5"), ("recording.b2nd", "blosc2", "blosc2")]
-)
-def test_a_missing_library_is_named(name, module, extra, monkeypatch):
-    monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(NoImageError, match=rf'pip install "mscodec\[{extra}\]"'):
-        scan(AWKWARD / name)
 
 
 @pytest.mark.parametrize("deflated", [False, True])

@@ -1,7 +1,6 @@
 """What the formats share that hold arrays, and do not say which are images or what their axes mean."""
 
 import functools
-import importlib
 import json
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -16,6 +15,7 @@ from ...base import Array
 from ...base.checks import whole_number
 from ...codestream.limits import Limits
 from ...errors import DamagedFileError, InputError, LimitError
+from .. import extras
 from ..image import Image
 from ..runs import as_bytes, length, read_run
 from ..source import Frame, NoImageError, ReadOptions, Run
@@ -78,11 +78,8 @@ class Arrangement:
             yield np.ascontiguousarray(typed.transpose(np.argsort(self.axes)))
 
 
-def library(name: str, extra: str) -> ModuleType:
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        raise NoImageError(f'reading it needs {name}: pip install "mscodec[{extra}]"') from None
+def library(name: str) -> ModuleType:
+    return extras.load(name, "this format", NoImageError)
 
 
 def arrange(dtype: Any, shape: tuple[int, ...], meaning: str) -> Arrangement:

@@ -40,7 +40,7 @@ def scan(path: Path, options: ReadOptions) -> Source:
 
 def rebuild(skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits) -> None:
     """Writes a chunk for each image."""
-    blosc2 = common.library("blosc2", "blosc2")
+    blosc2 = common.library("blosc2")
     arrangement, fields, body = common.read_skeleton(skeleton, limits)
     fixed, variable = _layers_in(fields, body)
     count, shape = arrangement.count, arrangement.shape
@@ -61,7 +61,7 @@ def rebuild(skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limi
 
 def _open(path: Path) -> Any:
     """Below `blosc2.open`, which may follow a file's references to other files and to servers."""
-    blosc2 = common.library("blosc2", "blosc2")
+    blosc2 = common.library("blosc2")
     return blosc2.blosc2_ext.open(str(path.absolute()), "r", 0, dparams=blosc2.DParams(nthreads=1))
 
 
@@ -78,7 +78,7 @@ def _variable_layers(array: Any) -> dict[str, bytes]:
 
 
 def _logged(array: Any) -> dict[str, Any]:
-    msgpack = common.library("msgpack", "blosc2")
+    msgpack = common.library("msgpack")
     logged = {}
     for name, packed in _variable_layers(array).items():
         try:
@@ -110,7 +110,7 @@ def _read(
 
 
 def _skeleton(path: Path, arrangement: Arrangement) -> bytes:
-    array, get = _open(path), common.library("blosc2", "blosc2").blosc2_ext.meta__getitem__
+    array, get = _open(path), common.library("blosc2").blosc2_ext.meta__getitem__
     fixed = {name: get(array.schunk, name) for name in array.schunk.meta if name != "b2nd"}
     variable = _variable_layers(array)
     return common.write_skeleton(
@@ -123,7 +123,7 @@ def _skeleton(path: Path, arrangement: Arrangement) -> bytes:
 
 def _layers_in(fields: dict[str, Any], body: bytes) -> tuple[dict[str, Any], dict[str, bytes]]:
     """The fixed layers, unpacked as blosc2 wants them, and the variable ones."""
-    msgpack = common.library("msgpack", "blosc2")
+    msgpack = common.library("msgpack")
     layers: dict[str, dict[str, bytes]] = {"meta": {}, "vlmeta": {}}
     start = 0
     try:

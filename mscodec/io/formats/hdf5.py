@@ -28,9 +28,8 @@ _WIDEST_SAMPLE = 8
 _SCALE_LISTS = ("DIMENSION_LIST", "REFERENCE_LIST")  # which tie a dataset to the scales of its axes
 
 
-def scan(path: Path, options: ReadOptions, meaning: Meaning | None = None, extra: str = "hdf5") -> Source:
-    h5py = common.library("h5py", extra)
-    with h5py.File(path, "r", locking=False) as file:
+def scan(path: Path, options: ReadOptions, meaning: Meaning | None = None) -> Source:
+    with _h5py().File(path, "r", locking=False) as file:
         objects = _objects(file)
         found = {
             name: common.arrange(item.dtype, item.shape, letters)
@@ -44,7 +43,7 @@ def scan(path: Path, options: ReadOptions, meaning: Meaning | None = None, extra
         name, notes = common.choose(found, slabs, path, options.dataset)
         dataset, arrangement = objects[name], found[name]
         notes += common.assumption(name, arrangement, options)
-        is_plain = dataset.id.get_type() == h5py.h5t.py_create(np.dtype(arrangement.sample))
+        is_plain = dataset.id.get_type() == _h5py().h5t.py_create(np.dtype(arrangement.sample))
         if is_plain and dataset.id.get_storage_size() and (offset := dataset.id.get_offset()) is not None:
             return Source((Part(path),), common.frames_at(path, offset, arrangement, notes))
         frames = [
@@ -84,7 +83,7 @@ def rebuild(skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limi
 
 
 def _h5py() -> Any:
-    return common.library("h5py", "hdf5")
+    return common.library("h5py")
 
 
 def _objects(file: Any) -> dict[str, Any]:

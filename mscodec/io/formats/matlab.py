@@ -47,7 +47,7 @@ def scan(path: Path, options: ReadOptions) -> Source:
     with path.open("rb") as file:
         ending = file.read(_HEADER)[_HEADER - 4 :]
         if ending in _HDF5_ENDINGS:
-            return hdf5.scan(path, options, _meaning_of_dataset, "mat")
+            return hdf5.scan(path, options, _meaning_of_dataset)
         if ending not in _ORDERS:
             raise NoImageError("it is not a MATLAB file of version 5 or later")
         variables = dict(_variables(file, path.stat().st_size, _ORDERS[ending], options))
