@@ -23,6 +23,7 @@ from ..io.files import scan
 from ..io.image import without_copied_channels
 from ..io.source import ReadOptions
 from . import naming
+from .finding import composed
 from .rebuilding import Rebuilder, kept_in
 
 RECOMPRESSED = "the pixels and tags are the same, but not the bytes, as the pixels are compressed anew"
@@ -84,9 +85,7 @@ def check_source(
 def _check_frames(
     folder: Path, path: Path, options: ReadOptions, count: int, originals: Callable[[int], Array]
 ) -> None:
-    (rebuilt,) = (
-        entry for entry in folder.iterdir() if naming.composed(entry.name) == naming.composed(path.name)
-    )
+    (rebuilt,) = (entry for entry in folder.iterdir() if composed(entry.name) == composed(path.name))
     frames = scan(rebuilt, options).frames
     if len(frames) != count:
         raise InputError(f"it would have {len(frames)} frames, not {count}")
@@ -110,7 +109,7 @@ def check_identity(earlier: KeptSource, now: KeptSource | None, data: Data, codi
     """For a file that holds its source's hash."""
     if now is None:
         raise InputError("it holds its source's headers and tags, which this run leaves out")
-    if [naming.composed(file.name) for file in earlier.files] != [naming.composed(f.name) for f in now.files]:
+    if [composed(file.name) for file in earlier.files] != [composed(f.name) for f in now.files]:
         raise InputError(f"it was made from {earlier.files[0].name}")
     if (earlier.sha256, earlier.frame) != (now.sha256, now.frame):
         raise InputError("it was made from another file of that name")
@@ -125,9 +124,7 @@ def check_likeness(
     """For a file that holds only pixels: it must be as good as `fresh`, which this run would write."""
     old, new = mscodec.info(data), mscodec.info(fresh)
     old_facts, new_facts = (info.metadata if isinstance(info.metadata, dict) else {} for info in (old, new))
-    if naming.composed(old_facts.get("source", new_facts.get("source"))) != naming.composed(
-        new_facts.get("source")
-    ):
+    if composed(old_facts.get("source", new_facts.get("source"))) != composed(new_facts.get("source")):
         raise InputError(f"it was made from {old_facts['source']}")
     _check_not_lossy(data, coding)
     differing = [name for name in _SETTINGS if getattr(old, name) != getattr(new, name)]

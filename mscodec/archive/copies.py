@@ -11,6 +11,7 @@ from ..errors import DamagedFileError, InputError, explain
 from ..io import atomic
 from ..io.files import reading
 from . import naming
+from .finding import folded
 from .keeping import chunks_of, sha256_of
 from .running import Outcome
 
@@ -81,11 +82,12 @@ def copy_into(folder: Path, files: Mapping[Path, str], taken: set[str], force: b
 
 
 def _targets(folder: Path, paths: list[Path], taken: set[str]) -> list[Path]:
-    own_names, names = {path.name for path in paths}, []
+    own_names, used, names = {path.name for path in paths}, {*taken, LIST_NAME}, []
     for path in paths:
         name = path.name
-        while naming.folded(name) in taken or name == LIST_NAME or (name != path.name and name in own_names):
+        while folded(name) in used or (name != path.name and name in own_names):
             name += ".copy"
+        used.add(folded(name))
         names.append(Path(name))
     return naming.as_spelt_in(folder, names)
 

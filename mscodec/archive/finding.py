@@ -3,6 +3,7 @@
 import glob
 import os
 import stat
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePath
@@ -46,6 +47,24 @@ def absolute(path: Path) -> Path:
 def real(path: Path) -> Path:
     """Unlike `Path.resolve`, this does not raise on a loop of links."""
     return Path(os.path.realpath(path))
+
+
+def composed(name: object) -> str:
+    """macOS writes an accent as a character of its own, and other systems do not."""
+    return unicodedata.normalize("NFC", str(name))
+
+
+def folded(name: object) -> str:
+    """Names that some file system cannot tell apart fold alike."""
+    return composed(name).casefold()
+
+
+def is_same(one: Path, other: Path) -> bool:
+    """For real paths, which on macOS may still differ in case."""
+    try:
+        return one == other or (folded(one) == folded(other) and one.samefile(other))
+    except OSError:
+        return False
 
 
 def is_pattern(path: Path) -> bool:
@@ -102,8 +121,9 @@ class _Walk:
         self.problems: dict[Path, Outcome] = {}
 
     def visit_match(self, path: Path, root: Path) -> None:
-        output_is_inside = self._output is not None and real(root) in self._output.parents
-        if output_is_inside and self._output in real(path).parents:
+        above_output = self._output.parents if self._output else ()
+        output_is_inside = any(is_same(real(root), folder) for folder in above_output)
+        if output_is_inside and any(map(self._is_output, real(path).parents)):
             return
         self._visit(path, (real(root),) if path != root else ())
 
@@ -133,5 +153,8 @@ class _Walk:
             self.problems[path] = Outcome(str(path), "left out", "it is a pipe, a socket or a device")
         elif any(folder.is_relative_to(real(path)) for folder in above):
             self.problems[path] = Outcome(str(path), "note", "the link leads back up, so it is not followed")
-        elif real(path) != self._output:
+        elif not self._is_output(real(path)):
             self.enter(path, above)
+
+    def _is_output(self, folder: Path) -> bool:
+        return self._output is not None and is_same(folder, self._output)

@@ -2,14 +2,14 @@
 
 import functools
 import os
-import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..codestream.boxes import CONTAINERS
 from ..errors import InputError
-from .finding import real
+from ..io import atomic
+from .finding import composed, folded, is_same, real
 
 CONTAINER_OF = {f".{name}": name for name in CONTAINERS} | {
     ".j2c": "j2k",
@@ -25,16 +25,6 @@ def container_for(path: Path) -> str:
     if path.suffix.lower() not in CONTAINER_OF:
         raise InputError(f"{path}: the extension must be .jp2, .j2k or .jpx, or .jph for HTJ2K")
     return CONTAINER_OF[path.suffix.lower()]
-
-
-def composed(name: object) -> str:
-    """macOS writes an accent as a character of its own, and other systems do not."""
-    return unicodedata.normalize("NFC", str(name))
-
-
-def folded(name: object) -> str:
-    """Names that some file system cannot tell apart fold alike."""
-    return composed(name).casefold()
 
 
 def page_tag(page: int | None) -> str:
@@ -84,10 +74,19 @@ def as_spelt_in(folder: Path, places: Sequence[Path]) -> list[Path]:
 
 
 def protect_inputs(inputs: Iterable[Path], targets: Iterable[Path]) -> None:
-    sources = set(map(real, inputs))
+    alike = defaultdict(list)
+    for source in map(real, inputs):
+        alike[folded(source)].append(source)
     for target in targets:
-        if real(target) in sources:
+        path = real(target)
+        if any(is_same(path, source) for source in alike.get(folded(path), ())):
             raise InputError(f"{target} is an input, and inputs are never replaced")
+
+
+def ignores_case(folder: Path) -> bool:
+    """Only trying tells: a Mac's disk may be of either kind, and so may a card on Linux."""
+    with atomic.staged(folder / "a file", []) as probe:
+        return probe.with_name(probe.name.upper()).exists()
 
 
 def occupied(path: Path, reason: object) -> InputError:

@@ -20,6 +20,7 @@ from . import copies, naming
 from .checking import RECOMPRESSED
 from .contents import Contents, Copied, Item, Loose, Rebuildable, mapped
 from .converting import Converter
+from .finding import folded
 from .keeping import sha256_of
 from .running import Outcome, Workers
 from .unpacking import write_unless_there
@@ -100,7 +101,7 @@ class Restorer:
 
 def restore(contents: Contents, restorer: Restorer, workers: Workers) -> Iterator[Outcome]:
     yield from contents.problems
-    items, rivals = _without_rivals(contents.items)
+    items, rivals = _without_rivals(contents.items, restorer.folder)
     yield from rivals
     yield from (outcome for _, outcome in workers.run(restorer, items, len(items)))
     for place in contents.folders:  # some may be empty
@@ -110,7 +111,7 @@ def restore(contents: Contents, restorer: Restorer, workers: Workers) -> Iterato
         atomic.sync_folder(folder)
 
 
-def _without_rivals(items: list[Item]) -> tuple[list[Item], list[Outcome]]:
+def _without_rivals(items: list[Item], folder: Path) -> tuple[list[Item], list[Outcome]]:
     """Two items may be of one name, such as a lossless and a lossy file of a frame. The truer one gets it."""
 
     def rank(item: Item) -> int:
@@ -118,10 +119,13 @@ def _without_rivals(items: list[Item]) -> tuple[list[Item], list[Outcome]]:
             return 1 if item.lossless else 2
         return 0 if isinstance(item, Copied) else 3
 
-    owners: dict[Path, Item] = {}
+    everywhere = {str(item.place.parent / name) for item in items for name in item.names}
+    some_are_alike = len(set(map(folded, everywhere))) < len(everywhere)
+    as_seen = folded if some_are_alike and naming.ignores_case(folder) else str
+    owners: dict[str, Item] = {}
     chosen, rivals = [], []
     for item in sorted(items, key=rank):
-        places = [item.place.parent / name for name in item.names]
+        places = [as_seen(item.place.parent / name) for name in item.names]
         if owner := next((owners[place] for place in places if place in owners), None):
             reason = f"{owner.origin} restores to the same name; restore this one into another folder"
             rivals.append(Outcome(item.origin, "failed", reason))

@@ -13,7 +13,7 @@ from ..io.source import NoImageError
 from . import checking, copies, naming
 from .contents import mapped
 from .encoding import Encoder, Task
-from .finding import Found, find
+from .finding import Found, find, folded
 from .rebuilding import kept_in
 from .running import Outcome, Workers
 
@@ -173,7 +173,7 @@ class Storing:
         for path, place in zip(paths, places, strict=True):
             files[place.parent][path] = place.as_posix()
         for target in self.targets:
-            taken[target.parent].add(naming.folded(target.name))
+            taken[target.parent].add(folded(target.name))
         for place, folder in folders.items():
             try:
                 with atomic.writing(folder):

@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import secrets
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
@@ -69,8 +70,17 @@ def sync_folder(folder: Path) -> None:
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)
+            _empty_drive_cache(descriptor)
         finally:
             os.close(descriptor)
+
+
+def _empty_drive_cache(descriptor: int) -> None:
+    """On macOS, fsync only hands data to the drive. This slow call stores all that the drive holds."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
 
 
 @contextlib.contextmanager

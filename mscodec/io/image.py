@@ -1,5 +1,6 @@
 """What every reader returns and every writer takes."""
 
+import functools
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -57,7 +58,25 @@ def beside(path: Path, name: str) -> Path | None:
     """The file of that name in the same folder, with its extension in either case."""
     stem, dot, extension = name.rpartition(".") if "." in name else (name, "", "")
     spellings = (extension, extension.upper(), extension.capitalize())
-    return next((found for form in spellings if (found := path.with_name(stem + dot + form)).is_file()), None)
+    candidates = (path.with_name(stem + dot + form) for form in spellings)
+    return next((_as_listed(found) for found in candidates if found.is_file()), None)
+
+
+def _as_listed(path: Path) -> Path:
+    """Windows, macOS and memory cards find a file under any case. This is the one that it has."""
+    if not path.with_name(path.name.swapcase()).exists():
+        return path
+    names = _listing(path.parent.absolute(), path.parent.stat().st_mtime_ns).get(path.name.lower(), [])
+    return path.with_name(names[0]) if len(names) == 1 else path
+
+
+@functools.lru_cache(maxsize=8)
+def _listing(folder: Path, modified: int) -> dict[str, list[str]]:
+    """The names, by their lower case. A recording's folder is read once, and again if it is modified."""
+    names: dict[str, list[str]] = {}
+    for entry in folder.iterdir():
+        names.setdefault(entry.name.lower(), []).append(entry.name)
+    return names
 
 
 def natural_order(path: Path) -> list[tuple[int, str]]:

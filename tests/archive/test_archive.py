@@ -361,7 +361,7 @@ def test_accents_written_either_way():
     cli("encode", "mac", "archive", "--copy-others")
     assert "0 done, 2 skipped" in cli("encode", "linux", "archive", "--copy-others")
     twins = naming.output_places([(Path(f"{name}.tif"), None) for name in (composed, apart)], ".jp2")
-    assert len({naming.folded(name) for name in twins}) == 2
+    assert len({finding.folded(name) for name in twins}) == 2
 
 
 def test_inputs_on_two_drives():
