@@ -17,10 +17,7 @@ from ..transforms.steps.table import Table
 from . import auto, shortlist
 
 _CHECK_EVERY = 10  # frames, even if nothing seems to have changed
-_DRIFT, _DRIFT_OF_A_PLANE = (
-    0.005,
-    0.015,
-)  # of the size since the last check, in the same scene
+_DRIFT, _DRIFT_OF_A_PLANE = 0.005, 0.015  # of the size since the last check, within one scene
 
 
 class _Checked(NamedTuple):

@@ -27,10 +27,8 @@ _MANY_BLOCKS = 300
 
 _SAMPLES_PER_SKIPPED_ROW, _MOST_SKIPPED_ROWS = 400_000, 3  # the larger the image, the fewer rows are measured
 _PILOT_SHARE = 0.09  # of the blocks
-_PRIOR_BYTES, _PRIOR_PARTS = (
-    100,
-    30,
-)  # a subband's pilot counts once it has more than so many bytes, or one such part
+# A subband's pilot counts once it has more than so many bytes, or one such part.
+_PRIOR_BYTES, _PRIOR_PARTS = 100, 30
 _PHASE_SHARE = 0.18  # of the bytes
 _REPEATS = 2  # of the last phase
 _WIDEST_SWING = 2  # of a later phase's step against the first's

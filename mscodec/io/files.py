@@ -53,9 +53,8 @@ def read_image(
     if pages not in (None, "bands", "frames"):
         raise InputError(f"pages must be 'bands' or 'frames', not {pages!r}")
     options = ReadOptions(shape, dtype, pages, stride, skip, dataset)
-    if (
-        page is not None and path.suffix.lower() != ".npy"
-    ):  # whose three axes are a cube unless `pages` says not
+    is_npy = path.suffix.lower() == ".npy"  # whose three axes are a cube unless `pages` says not
+    if page is not None and not is_npy:
         options = replace(options, pages="frames")
     source = scan(path, options)
     if page is None and source.frames[0].page is None and not source.fault:

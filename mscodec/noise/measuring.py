@@ -110,9 +110,8 @@ def _by_level(level: Array, chosen: Array) -> list[Array]:
 def _without_outliers(change: Array, level: Array) -> tuple[Array, Array]:
     """The changes less the light's flicker, which follows the level; and which are not of moving things."""
     centred, noise = level - level.mean(), change - np.median(change)
-    quantum = np.abs(noise[noise != 0]).min(
-        initial=math.inf
-    )  # where most changes are 0, the next is no outlier
+    # Where most changes are 0, the next larger one is no outlier.
+    quantum = np.abs(noise[noise != 0]).min(initial=math.inf)
     sigma = np.quantile(np.abs(noise), _TAIL_SHARE) / _TAIL_SIGMAS
     for _ in range(_ROUNDS):
         is_inlier = np.abs(noise) <= max(_OUTLIER * sigma, 2 * quantum)

@@ -57,9 +57,8 @@ def rivals_without_unused_values(subject: Subject, kind: NamedTransform) -> list
     """Exact plans that may beat `design`'s, for an image that uses only some of its values."""
     if not unused_values.seem_unused(subject.image):
         return []
-    plans = (
-        [kind.design(Draft(subject, kind, True))] if subject.bins else []
-    )  # bins may be no wider than the gaps
+    # The bins may be no wider than the gaps.
+    plans = [kind.design(Draft(subject, kind, True))] if subject.bins else []
     if subject.bins or not kind.is_for_viewers:
         draft = Draft(subject, kind, True)
         if draft.drop_unused_values():

@@ -15,12 +15,8 @@ SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _AFTER_HEADER = 33  # the signature and IHDR
 _FRAMING = 12  # a chunk's length, kind and checksum
 _LAYOUT = (b"IHDR", b"PLTE", b"IDAT", b"IEND")
-_STILL_TRUE = (
-    b"gAMA",
-    b"cHRM",
-    b"sRGB",
-    b"tIME",
-)  # not marked safe to copy, but we keep the samples' meaning
+# Not marked safe to copy, but we keep the samples' meaning.
+_STILL_TRUE = (b"gAMA", b"cHRM", b"sRGB", b"tIME")
 _OF_THE_GRID = (b"pHYs", b"oFFs", b"sCAL")
 
 

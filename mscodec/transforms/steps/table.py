@@ -69,9 +69,8 @@ class Table(Step):
         _look_up_all(planes, self._places_by_bits, self.even, site.threads)
 
     def inverse(self, planes: Array, site: Site) -> None:
-        planes.clip(
-            0, min(len(self.values) - 1, np.iinfo(planes.dtype).max), out=planes
-        )  # a reduced or partial decode can overshoot
+        last = min(len(self.values) - 1, np.iinfo(planes.dtype).max)
+        planes.clip(0, last, out=planes)  # a reduced or partial decode can overshoot
         _look_up_all(planes, _padded(self.values), _EvenBins(), site.threads)
         where, values = self.exceptions.within(site)
         planes[where] = values
