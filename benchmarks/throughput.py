@@ -17,6 +17,7 @@ from tables import print_table, spread
 from timing import alternated, cores_at_work, machine
 
 RECORDED_FRAMES, LONG_RECORDING = 100, 5000
+LABELLED_ABOVE = ("mscodec ht none", "OpenJPH", "OpenJPEG")  # below, they would hit a neighbour
 Call = Callable[[], object]
 
 
@@ -153,10 +154,15 @@ def plot(points: dict[str, np.ndarray], path: Path) -> None:
         for name, point in points.items():
             colour = "tab:red" if name.startswith("mscodec") else "tab:gray"
             axes.plot(point[column], point[0], "o", color=colour)
-            is_right = name == "mscodec ht none"  # it has OpenJPH's size, so their labels would collide
-            offset, side = ((6, -3), "left") if is_right else ((0, -12), "center")
+            offset = (0, 6) if name in LABELLED_ABOVE else (0, -12)
             axes.annotate(
-                name, point[[column, 0]], offset, textcoords="offset points", size=8, color=colour, ha=side
+                name,
+                point[[column, 0]],
+                offset,
+                textcoords="offset points",
+                size=8,
+                color=colour,
+                ha="center",
             )
         axes.set(title=title, xscale="log", xlabel="times as fast as OpenJPH, on one thread")
         axes.margins(x=0.15, y=0.1)
