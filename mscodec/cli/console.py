@@ -40,8 +40,10 @@ def abandon_failed_output() -> None:
                 stream.close()
 
 
-def track(items: Iterable[Item], total: int, description: str) -> Iterator[Item]:
-    """Shows a progress bar on standard error."""
+def track(
+    items: Iterable[Item], total: int, description: str, is_step: Callable[[Item], bool] = lambda item: True
+) -> Iterator[Item]:
+    """Shows a progress bar on standard error. Only the items that are steps count towards `total`."""
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
@@ -58,7 +60,12 @@ def track(items: Iterable[Item], total: int, description: str) -> Iterator[Item]
     ) as bar:
         _bars.append(bar)
         try:
-            yield from bar.track(items, total, description=description)
+            task, steps = bar.add_task(description, total=total), 0
+            for item in items:
+                yield item
+                if is_step(item) and steps < total:
+                    steps += 1
+                    bar.advance(task)
         finally:
             _bars.remove(bar)
 

@@ -18,7 +18,7 @@ def tally(outcomes: Iterable[Outcome], total: int, description: str, advice: str
     start, counts, read, written = time.perf_counter(), Counter[str](), 0, 0
     notes: dict[str, list[str]] = defaultdict(list)
     left_out = []
-    for outcome in track(outcomes, total, description):
+    for outcome in track(outcomes, total, description, _was_planned):
         if outcome.status == "failed":
             say(f"Failed: {outcome.name}: {outcome.message}", error=True)
         elif outcome.status in ("note", "left out") and outcome.message:
@@ -48,6 +48,11 @@ def by_extension(names: Iterable[str]) -> str:
     for name in names:
         groups[PurePosixPath(name).suffix.lower() or "without an extension"].append(name)
     return "; ".join(f"{len(group)} {kind} ({_some(group)})" for kind, group in sorted(groups.items()))
+
+
+def _was_planned(outcome: Outcome) -> bool:
+    """Copies, notes and files that are left out come on top of a batch's total."""
+    return outcome.status in ("done", "skipped", "failed")
 
 
 def _some(names: list[str]) -> str:

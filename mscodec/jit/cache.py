@@ -35,7 +35,7 @@ def keep_compiled(dispatcher: Any) -> Any:
             if not cache.holds(signature):
                 held.enter_context(cache.lock())
                 if not cache.holds(signature):
-                    held.enter_context(_announced("compiling", cache.name))
+                    held.enter_context(_announced("compiling", cache.title))
             with signals_deferred():
                 return load_or_compile(signature)
 
@@ -49,8 +49,9 @@ class _KernelCache(caching.NullCache):  # type: ignore[misc]
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
         self.name = dispatcher.py_func.__name__
-        # Hashed now: by the time of the first call, an upgrade may have replaced the files.
         module = Path(dispatcher.py_func.__code__.co_filename)
+        self.title = f"{self.name} in {module.name}"
+        # Hashed now: by the time of the first call, an upgrade may have replaced the files.
         self._folder = f"{module.stem}-{fingerprint.of_source(module)}"
 
     def holds(self, signature: Any) -> bool:
@@ -91,7 +92,7 @@ class _KernelCache(caching.NullCache):  # type: ignore[misc]
                     try:
                         lock.acquire(timeout=0)
                     except filelock.Timeout:
-                        with _announced("waiting for", self.name):
+                        with _announced("waiting for", self.title):
                             lock.acquire(timeout=_LONGEST_WAIT)
                     held.callback(_release, lock)
             yield

@@ -381,3 +381,11 @@ def test_an_archive_in_htj2k():
         cli("encode", "a.tif", name)
         assert mscodec.info(Path(name).read_bytes()).coder == "ht"
     assert ".jph" in cli("encode", "a.tif", "a.jp2", "--coder", "ht", status=1)
+
+
+@pytest.mark.parametrize("options", [[], ["--copy-others"]])
+def test_the_progress_bar_counts_frames_and_not_the_other_files(options):
+    write_image("card/a.tif", FRAME)
+    write_image("card/b.tif", FRAME)
+    Path("card/notes.txt").write_text("field 3")
+    assert " 2/2" in cli("encode", "card", "archive", *options)

@@ -279,7 +279,9 @@ NOTICE = "First use: compiling for this machine. The result is kept."
 
 def test_a_terminal_shows_the_compiling_and_only_that(site):
     shown = on_terminal(site, COMPILE)
-    assert re.search(r"compiling outer \(\d done, \d+ s\)", re.sub(r"\x1b\[[\d;]*m", "", shown))
+    assert re.search(
+        r"compiling outer in kernels\.py \(\d done, \d+ s\)", re.sub(r"\x1b\[[\d;]*m", "", shown)
+    )
     assert left_on_screen(shown) == [NOTICE]
     assert on_terminal(site, COMPILE) == ""
 
