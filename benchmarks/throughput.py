@@ -17,7 +17,8 @@ from tables import print_table, spread
 from timing import alternated, cores_at_work, machine
 
 RECORDED_FRAMES, LONG_RECORDING = 100, 5000
-LABELLED_ABOVE = ("mscodec ht none", "OpenJPH", "OpenJPEG")  # below, they would hit a neighbour
+# In points. Below their marks, like the rest, these labels would hit a neighbour.
+LABEL_OFFSETS = {"mscodec ht none": (24, 6), "OpenJPH": (-8, 6), "OpenJPEG": (0, 6)}
 Call = Callable[[], object]
 
 
@@ -154,7 +155,7 @@ def plot(points: dict[str, np.ndarray], path: Path) -> None:
         for name, point in points.items():
             colour = "tab:red" if name.startswith("mscodec") else "tab:gray"
             axes.plot(point[column], point[0], "o", color=colour)
-            offset = (0, 6) if name in LABELLED_ABOVE else (0, -12)
+            offset = LABEL_OFFSETS.get(name, (0, -12))
             axes.annotate(
                 name,
                 point[[column, 0]],
