@@ -98,10 +98,8 @@ class Converter:
         if msfa and array.ndim == 2 and (self.method or self.picture):
             msfa = from_corner(for_frame(msfa, info.shape), (first.y0, first.x0))
             msfa = msfa.replace(area=None, bit_depth=min(info.bit_depth, 16))
-            array, demosaicked = (
-                mscodec.demosaic(array, msfa, self.method or "adaptive", threads=threads),
-                True,
-            )
+            array = mscodec.demosaic(array, msfa, self.method or "adaptive", threads=threads)
+            demosaicked = True
             metadata = {k: v for k, v in metadata.items() if k not in ("photometric", "wavelengths")}
             if any(msfa.band_wavelengths):
                 metadata["wavelengths"] = list(msfa.band_wavelengths)

@@ -73,7 +73,7 @@ def demo(target: Path | None, force: bool) -> None:
     OUT is a .png, or a folder for it. By default it is a new file in the current folder.
     """
     from ..report import plots
-    from ..study import dpsnr, synthetic_cube
+    from ..study import synthetic_cube
 
     if target is None:
         names = (
@@ -109,14 +109,12 @@ def demo(target: Path | None, force: bool) -> None:
         say(line)
 
     crop = np.s_[128:384, 128:384]
-    cubes = {"demosaicked, uncompressed": frame}
-    cubes |= {
-        f"{name}, 0.5 bpp: DPSNR {dpsnr(frame, decoded[name], msfa, 12, 'adaptive'):.1f} dB": decoded[name]
-        for name in ("direct", "auto")
-    }
-    strip = preview(
-        np.hstack([mscodec.demosaic(image, msfa, "adaptive")[crop] for image in cubes.values()]), PAPER_16
-    )
+    uncompressed = mscodec.demosaic(frame, msfa, "adaptive")
+    cubes = {"demosaicked, uncompressed": uncompressed}
+    for name in ("direct", "auto"):
+        cube = mscodec.demosaic(decoded[name], msfa, "adaptive")
+        cubes[f"{name}, 0.5 bpp: DPSNR {mscodec.psnr(uncompressed, cube, 12):.1f} dB"] = cube
+    strip = preview(np.hstack([cube[crop] for cube in cubes.values()]), PAPER_16)
     panels = {
         "synthetic raw frame": preview(frame[crop]),
         **dict(zip(cubes, np.hsplit(strip, 3), strict=True)),
