@@ -41,8 +41,11 @@ def refuse(*arguments, **options):
 
 def files_in_use():
     """Those that this process has open or mapped."""
-    opened = {os.path.realpath(link) for link in Path("/proc/self/fd").iterdir()}
-    return opened | {line.split(maxsplit=5)[-1] for line in Path("/proc/self/maps").read_text().splitlines()}
+    in_use = {line.split(maxsplit=5)[-1] for line in Path("/proc/self/maps").read_text().splitlines()}
+    for link in Path("/proc/self/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):  # another thread has closed it since the listing
+            in_use.add(str(link.readlink()))
+    return in_use
 
 
 @pytest.fixture
@@ -106,6 +109,12 @@ def any_case(here, monkeypatch):
         monkeypatch.setattr(
             os, name, lambda old, new, call=call, **more: call(on_disk(old), on_disk(new), **more)
         )
+
+
+def test_the_stand_in_for_windows_notices_a_file_in_use(here, windows):
+    with Path("held").open("wb"), pytest.raises(AssertionError):
+        Path("held").unlink()
+    Path("held").unlink()
 
 
 @pytest.mark.parametrize("has_links", [True, False], ids=["NTFS", "exFAT"])
