@@ -91,9 +91,8 @@ def any_case(here, monkeypatch):
         found = here
         for part in Path(path).absolute().relative_to(here).parts:
             with contextlib.suppress(OSError):
-                part = next(
-                    (entry.name for entry in found.iterdir() if entry.name.lower() == part.lower()), part
-                )
+                alike = [entry.name for entry in found.iterdir() if entry.name.lower() == part.lower()]
+                part = alike[0] if len(alike) == 1 else part  # twins were made on another disk
             found /= part
         return found
 
@@ -102,7 +101,8 @@ def any_case(here, monkeypatch):
             path if "dir_fd" in options else on_disk(path), *rest, **options
         )
 
-    for module, name in [(os, "stat"), (os, "lstat"), (os, "open"), (io, "open"), (builtins, "open")]:
+    of_os = [(os, name) for name in ("stat", "lstat", "open", "mkdir", "utime", "unlink")]
+    for module, name in [*of_os, (io, "open"), (builtins, "open")]:
         monkeypatch.setattr(module, name, finding(getattr(module, name)))
     for name in ("link", "replace"):
         call = getattr(os, name)
@@ -245,3 +245,20 @@ def test_names_that_differ_only_in_case_never_replace_each_other(card, request):
     request.getfixturevalue("any_case")
     assert cli("restore", "coded", "mac", "--force", status=1).count("restores to the same name") == 2
     assert len(tree("mac")) == 2 and tree("mac").items() <= originals.items()
+
+
+def test_folders_that_differ_only_in_case_never_merge_unsaid(card, request):
+    for index, name in enumerate(["Day", "day"]):
+        (card / name).mkdir()
+        (card / name / "log.txt").write_text(name)
+        tifffile.imwrite(card / name / f"{index}.tif", frame(32, 32, seed=index))
+    assert "one folder" not in cli("encode", card, "coded", "--copy-others") + cli("restore", "coded", "back")
+    assert tree("back") == tree(card)
+
+    request.getfixturevalue("any_case")
+    merged = "day: it is one folder with Day"
+    assert merged in cli("encode", card, "stick", "--copy-others", "--force", "--threads", 1, status=1)
+    assert tree("stick")["Day/log.txt"] == tree(card)["Day/log.txt"]
+    assert merged in cli("encode", card, "frames", "--threads", 1)
+    assert merged in cli("restore", "coded", "mac", "--threads", 1, status=1)
+    assert merged in cli("decode", "coded", "pixels", "--threads", 1)

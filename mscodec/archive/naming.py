@@ -3,13 +3,14 @@
 import functools
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ..codestream.boxes import CONTAINERS
 from ..errors import InputError
 from ..io import atomic
 from .finding import composed, folded, is_same, real
+from .running import Outcome
 
 CONTAINER_OF = {f".{name}": name for name in CONTAINERS} | {
     ".j2c": "j2k",
@@ -87,6 +88,21 @@ def ignores_case(folder: Path) -> bool:
     """Only trying tells: a Mac's disk may be of either kind, and so may a card on Linux."""
     with atomic.staged(folder / "a file", []) as probe:
         return probe.with_name(probe.name.upper()).exists()
+
+
+def merged(folder: Path, places: Iterable[Path]) -> dict[Path, str]:
+    """Of folders that were made below `folder`: each that its disk takes for an earlier one, and why."""
+    alike, found = defaultdict[str, list[Path]](list), {}
+    for place in dict.fromkeys(places):
+        earlier = alike[folded(place)]
+        if twin := next((other for other in earlier if is_same(folder / other, folder / place)), None):
+            found[place] = f"it is one folder with {twin.as_posix()} on the disk of {folder}"
+        earlier.append(place)
+    return found
+
+
+def merge_notes(folder: Path, places: Iterable[Path]) -> Iterator[Outcome]:
+    return (Outcome(place.as_posix(), "note", reason) for place, reason in merged(folder, places).items())
 
 
 def occupied(path: Path, reason: object) -> InputError:

@@ -109,6 +109,8 @@ def restore(contents: Contents, restorer: Restorer, workers: Workers) -> Iterato
         with atomic.writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
         atomic.sync_folder(folder)
+    filled = [item.place.parent for item in items]
+    yield from naming.merge_notes(restorer.folder, [*contents.folders, *filled])
 
 
 def _without_rivals(items: list[Item], folder: Path) -> tuple[list[Item], list[Outcome]]:

@@ -54,6 +54,7 @@ class Storing:
         self._folder = target.absolute() if extension else target.absolute().parent
         self._found = find(sources, self._folder if extension else None)
         self._inputs = _survey(self._found, encoder)
+        self._folders = [*self._found.folders.values(), *(one.place.parent for one in self._inputs)]
         items = [(one.place, page) for one in self._inputs for page in one.pages]
         if extension:
             self.targets = naming.outputs(items, target, extension)
@@ -98,7 +99,11 @@ class Storing:
         ordered = [path for path in self._found.files if path in others] + sorted(
             others - self._found.files.keys()
         )
-        yield from self._copy(ordered) if self._copy_others else self._leave_out(ordered)
+        if self._copy_others:
+            yield from self._copy(ordered)
+        else:
+            yield from self._leave_out(ordered)
+            yield from naming.merge_notes(self._folder, self._folders)
         for folder in {above for path in self.targets for above in path.parents}:
             atomic.sync_folder(folder)
 
@@ -165,24 +170,43 @@ class Storing:
         return (Outcome(self._place(path).as_posix(), "left out") for path in paths)
 
     def _copy(self, paths: list[Path]) -> Iterator[Outcome]:
-        places = [self._place(path) for path in paths]
-        empty_too = [*self._found.folders.values(), *(place.parent for place in places)]
-        folders = dict(zip(empty_too, naming.as_spelt_in(self._folder, empty_too), strict=True))
         files: dict[Path, dict[Path, str]] = defaultdict(dict)
-        taken: dict[Path, set[str]] = defaultdict(set)
-        for path, place in zip(paths, places, strict=True):
+        taken: dict[str, set[str]] = defaultdict(set)
+        for path in paths:
+            place = self._place(path)
             files[place.parent][path] = place.as_posix()
         for target in self.targets:
-            taken[target.parent].add(folded(target.name))
+            taken[folded(target.parent)].add(folded(target.name))
+        places = list(dict.fromkeys([*self._folders, *files]))  # some may be empty
+        folders = dict(zip(places, naming.as_spelt_in(self._folder, places), strict=True))
+        refusals = _make_folders(folders)
+        for place, reason in naming.merged(self._folder, places).items():  # their copies would replace others
+            refusals[place] = f"{reason}; its other files are not copied, so use another disk"
         for place, folder in folders.items():
-            try:
-                with atomic.writing(folder):
-                    folder.mkdir(parents=True, exist_ok=True)
-                if files[place]:
-                    yield from copies.copy_into(folder, files[place], taken[folder], self._encoder.force)
-                atomic.sync_folder(folder)
-            except InputError as error:
-                yield Outcome(place.as_posix(), "failed", str(error))
+            if place in refusals:
+                yield Outcome(place.as_posix(), "failed", refusals[place])
+            else:
+                yield from self._fill(folder, place, files[place], taken[folded(folder)])
+
+    def _fill(self, folder: Path, place: Path, files: dict[Path, str], taken: set[str]) -> Iterator[Outcome]:
+        try:
+            if files:
+                yield from copies.copy_into(folder, files, taken, self._encoder.force)
+            atomic.sync_folder(folder)
+        except InputError as error:
+            yield Outcome(place.as_posix(), "failed", str(error))
+
+
+def _make_folders(folders: dict[Path, Path]) -> dict[Path, str]:
+    """Returns why, for each place whose folder cannot be made."""
+    refusals = {}
+    for place, folder in folders.items():
+        try:
+            with atomic.writing(folder):
+                folder.mkdir(parents=True, exist_ok=True)
+        except InputError as error:
+            refusals[place] = str(error)
+    return refusals
 
 
 def _survey(found: Found, encoder: Encoder) -> list[_Input]:

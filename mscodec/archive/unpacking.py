@@ -53,6 +53,7 @@ class Unpacking:
         self, sources: Sequence[Path], folder: Path, extension: str, decoder: Decoder, workers: Workers
     ) -> None:
         self._decoder, self._workers, self._found = decoder, workers, find(sources, folder)
+        self._folder = folder
         files = self._found.wanted(naming.CONTAINER_OF)
         if not files and not self._found.problems:
             raise InputError(
@@ -70,6 +71,7 @@ class Unpacking:
     def __iter__(self) -> Iterator[Outcome]:
         yield from self._found.problems
         yield from (outcome for _, outcome in self._workers.run(self._decoder, self._tasks, len(self)))
+        yield from naming.merge_notes(self._folder, (Path(task.origin).parent for task in self._tasks))
         ours = {path for task in self._tasks for path in (task.source, task.target)}
         for path, place in self._found.files.items():
             if path not in ours and path.name != copies.LIST_NAME:
