@@ -76,13 +76,13 @@ def parser(description: str) -> argparse.ArgumentParser:
     return result
 
 
-def chosen(arguments: argparse.Namespace, group: str | None = None) -> list[Frame]:
-    """The frames on the command line; else the test data's, or only those of one group."""
+def chosen(arguments: argparse.Namespace, *groups: str) -> list[Frame]:
+    """The frames on the command line; else the test data's, or only those of some groups."""
     try:
         own = [_own(path, arguments.msfa) for path in arguments.frames]
     except mscodec.MscodecError as error:
         raise SystemExit(f"Error: {error}") from None
-    return own or [frame for frame in frames() if group in (None, frame.group) or not available()]
+    return own or [frame for frame in frames() if frame.group in groups or not groups or not available()]
 
 
 def _own(path: Path, name: str | None) -> Frame:

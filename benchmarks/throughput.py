@@ -195,9 +195,9 @@ def main() -> None:
         "against `mq`",
         "at 1 bpp against `mq`, dB",
     ]
-    print_table(
-        header, corpus.with_means(frames, list(map(sizes, frames)), [".2f", ".2f", "+.1%", "+.1%", "+.2f"])
-    )
+    sized = corpus.chosen(arguments, "msfa", "cave")
+    formats = [".2f", ".2f", "+.1%", "+.1%", "+.2f"]
+    print_table(header, corpus.with_means(sized, list(map(sizes, sized)), formats))
     points = speed_against_size(frames)
     rows = ([name, *(f"{value:.2f}" for value in point)] for name, point in points.items())
     print_table(["Lossless", "bpp", "encoding, times as fast as OpenJPH", "decoding"], rows)

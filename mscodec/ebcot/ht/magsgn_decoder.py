@@ -28,9 +28,8 @@ from ..tables import MAX_PLANES
 from .vlc_decoder import E_1, E_K, RESIDUAL, RHO, TILE
 
 MOST_BITS = MAX_PLANES + 1  # of a sample, with its sign
-_NARROW = (
-    14  # four samples of so many bits come with one load, and a vector of such quads lies within `NEARBY`
-)
+# Four samples of so many bits come with one load, and a vector of such quads lies within `NEARBY`.
+_NARROW = 14
 _WIDEST = 512  # quads
 _LINE = _WIDEST + 2 * LANES
 EDGES_SIZE = 4 * _LINE
