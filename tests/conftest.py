@@ -1,9 +1,14 @@
 """Settings for all tests: seeded properties, and skips that CI does not accept."""
 
+import contextlib
+import importlib
 import os
+import pkgutil
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+import mscodec
 
 settings.register_profile(
     "seeded",
@@ -14,6 +19,15 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Hypothesis also draws the constants of the modules that are loaded. With all of them loaded, its
+    examples do not depend on which tests a worker happened to run before."""
+    for module in pkgutil.walk_packages(mscodec.__path__, "mscodec."):
+        if module.name != "mscodec.__main__":
+            with contextlib.suppress(ImportError):  # an extra is missing
+                importlib.import_module(module.name)
 
 
 @pytest.hookimpl(wrapper=True)
