@@ -3,16 +3,35 @@
 import functools
 import tracemalloc
 
+import numpy as np
+
 import corpus
 import mscodec
 from mscodec.demosaicking import METHODS
 from tables import print_table
 from timing import alternated
 
+CROP_SIDES, CROPS_PER_SCENE = (96, 128, 192), 20
+
+
+def psnr(truth: corpus.Array, msfa: mscodec.MSFA, method: str) -> float:
+    return mscodec.psnr(truth, mscodec.demosaic(mscodec.mosaic(truth, msfa), msfa, method), 12)
+
 
 def quality(truth: corpus.Array, msfa: mscodec.MSFA) -> list[str]:
-    frame = mscodec.mosaic(truth, msfa)
-    return [f"{mscodec.psnr(truth, mscodec.demosaic(frame, msfa, method), 12):.1f}" for method in METHODS]
+    return [f"{psnr(truth, msfa, method):.1f}" for method in METHODS]
+
+
+def small_frames(side: int) -> list[str]:
+    """The lead over `ppi` on random crops, where there is least to learn from."""
+    random, leads = np.random.default_rng(side), []
+    for _, scene, msfa in corpus.scenes():
+        room = np.subtract(scene.shape[:2], side)
+        for top, left in random.integers(0, room, (CROPS_PER_SCENE, 2)) if room.min() > 0 else ():
+            truth = scene[top : top + side, left : left + side]
+            leads.append(psnr(truth, msfa, "adaptive") - psnr(truth, msfa, "ppi"))
+    behind = sum(lead < -0.3 for lead in leads)
+    return [f"{side} x {side}", f"{np.mean(leads):+.1f}", f"{min(leads):+.1f}", f"{behind} of {len(leads)}"]
 
 
 def cost(frame: corpus.Frame) -> list[str]:
@@ -34,6 +53,8 @@ def main() -> None:
     frames = corpus.chosen(corpus.parser(__doc__).parse_args(), "msfa")
     if corpus.available():
         print_table(["PSNR, dB", *METHODS], ([name, *quality(*scene)] for name, *scene in corpus.scenes()))
+        header = ["Crops", "mean lead over `ppi`, dB", "worst", "over 0.3 dB behind"]
+        print_table(header, map(small_frames, CROP_SIDES))
     header = ["", "`brauers`", "`adaptive` over that, 1 thread", "2 threads", "its peak memory, in cubes"]
     print_table(header, [cost(frames[0])])
 

@@ -4,13 +4,14 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.ndimage
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import corpus
 import mscodec
 from mscodec import MSFA
-from mscodec.demosaicking.adaptive import sums
+from mscodec.demosaicking.adaptive import classes, sums
 from mscodec.study import synthetic_cube
 from support import assert_same, cube, frame, needs_data
 
@@ -88,6 +89,20 @@ def test_least_squares_agrees_with_numpy():
             values[starts[:, None] + taps] * scales[:, None], spectra * scales[:, None]
         )[0]
         assert np.allclose(own, expected, atol=1e-5)
+
+
+def test_the_guide_agrees_with_numpy_and_scipy():
+    def blurred(plane):
+        return scipy.ndimage.correlate(plane, np.outer(classes.BLUR, classes.BLUR), mode="nearest")
+
+    image = RNG.normal(0, 1, (3, 21, 37)).astype("f4")
+    down, across = np.gradient(image, axis=(1, 2))
+    squared = ((across + 1j * down) ** 2).sum(axis=0)
+    energy = blurred(blurred((across**2 + down**2).sum(axis=0)))
+    guide = classes.guide_of(image)
+    assert np.allclose(guide.detail[0], energy + 1e-3 * energy.mean(), rtol=1e-5)
+    for ours, part in zip(guide.direction * guide.detail, (squared.real, squared.imag), strict=True):
+        assert np.allclose(ours, blurred(blurred(part)), atol=1e-5)
 
 
 def test_memory_is_within_one_and_a_half_cubes():

@@ -19,7 +19,7 @@ from .window import Window
 _WIDEST_CELL = 8
 _WIDEST_RANGE = 1e30  # of the values, for float32
 _LEAST_PIXELS, _LEAST_SIDE, _LEAST_CELLS = 8000, 48, 8  # a smaller frame has too little to learn from
-_FIRST_SAMPLES, _SECOND_SAMPLES, _LAST_SAMPLES = 3000, 10_000, 20_000
+_FIRST_SAMPLES, _SECOND_SAMPLES, _LAST_SAMPLES = 2000, 6000, 16_000
 _MOST_ROUGHNESS = 2.5  # of the frame against its half-size cube; scenes have 0.3 to 1.2, and pure noise 5
 _ROWS = 64  # on which that is measured
 

@@ -53,10 +53,7 @@ def project(half: Array, means: Array) -> Array:
 def guide_of(image: Array) -> Guide:
     tensor = np.zeros((3, *image.shape[1:]), np.float32)
     for plane in image:
-        down, across = np.gradient(plane)
-        tensor[0] += across * across - down * down
-        tensor[1] += 2 * across * down
-        tensor[2] += across * across + down * down
+        _add_gradients(np.pad(plane, 1, "reflect", reflect_type="odd"), *tensor)
     for entry in tensor:
         entry[...] = blurred(blurred(entry))
     detail = tensor[2:] + np.float32(_CALM * tensor[2].mean() + 1e-20)
@@ -66,9 +63,9 @@ def guide_of(image: Array) -> Guide:
 
 
 def blurred(image: Array) -> Array:
-    padded = np.pad(image, 1, "edge")
-    rows = BLUR[0] * (padded[:-2] + padded[2:]) + BLUR[1] * padded[1:-1]
-    return BLUR[0] * (rows[:, :-2] + rows[:, 2:]) + BLUR[1] * rows[:, 1:-1]
+    result = np.empty(image.shape, np.float32)
+    _blur(np.pad(image, 1, "edge"), np.empty(image.shape[1] + 2, np.float32), result)
+    return result
 
 
 def by_edges(guide: Guide) -> Array:
@@ -101,6 +98,31 @@ def nearest(features: Array, centres: Array) -> Array:
     labels, flat = np.zeros(features.shape[1:], np.uint8), features.reshape(len(features), -1)
     _nearest(flat, centres, labels.reshape(-1), *np.empty((2, _PIECE), np.float32))
     return labels
+
+
+@kernel
+def _blur(padded: Array, line: Array, result: Array) -> None:
+    """Down into `line`, then across."""
+    side, middle = BLUR[0], BLUR[1]
+    for y in range(len(result)):
+        above, here, below, row = padded[y], padded[y + 1], padded[y + 2], result[y]
+        for x in range(len(line)):
+            line[u(x)] = side * (above[u(x)] + below[u(x)]) + middle * here[u(x)]
+        for x in range(len(row)):
+            row[u(x)] = side * (line[u(x)] + line[u(x + 2)]) + middle * line[u(x + 1)]
+
+
+@kernel
+def _add_gradients(padded: Array, straight: Array, diagonal: Array, energy: Array) -> None:
+    """The gradient's square as a complex number, which doubles its angle, and that square's length."""
+    for y in range(len(energy)):
+        above, here, below = padded[y], padded[y + 1], padded[y + 2]
+        for x in range(energy.shape[1]):
+            down = (below[u(x + 1)] - above[u(x + 1)]) * f32(0.5)
+            across = (here[u(x + 2)] - here[u(x)]) * f32(0.5)
+            straight[u(y), u(x)] += across * across - down * down
+            diagonal[u(y), u(x)] += f32(2) * across * down
+            energy[u(y), u(x)] += across * across + down * down
 
 
 @kernel

@@ -36,7 +36,7 @@ class Window:
     def over(cls, frame: Array, msfa: MSFA) -> "Window":
         cell, own = msfa.shape, np.roll(msfa.bands, msfa.offset, axis=(0, 1))
         reach = max(_LEAST_REACH, cell[0] - 2), max(_LEAST_REACH, cell[1] - 2)
-        down, across = np.mgrid[-reach[0] : reach[0] + 1, -reach[1] : reach[1] + 1].reshape(2, -1)
+        down, across = _taps_within(reach)
         bands = np.array([own[(y + down) % cell[0], (x + across) % cell[1]] for y, x in np.ndindex(cell)])
 
         planes = [np.s_[y :: cell[0], x :: cell[1]] for y, x in np.ndindex(cell)]
@@ -54,6 +54,13 @@ class Window:
         return cls(
             frame, msfa, padded, reach, down, across, bands, means, scale, np.sqrt(variances + least), noise
         )
+
+
+def _taps_within(reach: tuple[int, int]) -> tuple[Array, Array]:
+    """The window is round: its corners would tell little, and a fit costs the taps' number squared."""
+    down, across = np.mgrid[-reach[0] : reach[0] + 1, -reach[1] : reach[1] + 1].reshape(2, -1)
+    is_inside = np.hypot(down / (reach[0] + 0.5), across / (reach[1] + 0.5)) <= 1
+    return down[is_inside], across[is_inside]
 
 
 def _padding(size: int, period: int, reach: int) -> Array:
