@@ -99,6 +99,18 @@ def test_any_folder_comes_back(data):
         assert tree("back") == tree("card")
 
 
+def test_a_stack_whose_first_page_does_not_tell_which_lzw_coder_wrote_it(here):
+    array = np.random.default_rng(0).integers(0, 250, (10, 11, 5)).astype("u2")
+    Path("card").mkdir()
+    options = {"photometric": "minisblack", "planarconfig": "contig", "metadata": None}
+    with tifffile.TiffWriter("card/a.tif") as file:
+        for page in range(2):
+            file.write(array + page, rowsperstrip=3, compression="lzw", **options)
+    cli("encode", "card", "archive", "--pages", "frames")
+    cli("restore", "archive", "back")
+    assert tree("back") == tree("card")
+
+
 @pytest.fixture
 def coded(here):
     cli("encode", AWKWARD / "envi_comments.hdr", "honest.jp2", "--transform", "none")

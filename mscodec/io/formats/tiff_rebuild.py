@@ -11,6 +11,7 @@ gap and length. The tables of those entries are zeroed, since the numbers say th
 import bisect
 import itertools
 import struct
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -64,15 +65,13 @@ def obstacle(path: Path, pages: list[Page]) -> str:
 def skeleton(path: Path, groups: list[list[Page]]) -> bytes:
     """Each group of pages is one array."""
     numbers: list[int] = []
-    recipes: dict[Layout, Recipe] = {}
     entry = end = 0
     with path.open("rb") as file:
         holes = _Holes(slot for group in groups for page in group for slot in _slots(page))
         kept = _Kept(holes.cut_from(file), holes)
+        recipes = _guess_recipes(file, itertools.chain.from_iterable(groups))
         for group in groups:
             for page in group:
-                if page.layout not in recipes:
-                    recipes[page.layout] = tiff_segments.guess_recipe(page.layout, _largest_first(file, page))
                 numbers += [len(group), *page.layout, *recipes[page.layout]]
                 for place in map(holes.kept_place, _entries(page)):
                     kept.write_table(place, [0] * len(page.offsets))
@@ -181,10 +180,21 @@ def _slots(page: Page) -> list[_Slot]:
     return list(map(_Slot, page.offsets.tolist(), page.counts.tolist()))
 
 
-def _largest_first(file: BinaryIO, page: Page) -> Iterator[bytes]:
-    for slot in sorted(_slots(page), key=lambda slot: -slot.length):
-        file.seek(slot.offset)
-        yield file.read(slot.length)
+def _guess_recipes(file: BinaryIO, pages: Iterable[Page]) -> dict[Layout, Recipe]:
+    """One for all pages of a layout. The first of them alone may not tell two compressors apart."""
+    alike = defaultdict(list)
+    for page in pages:
+        alike[page.layout].append(page)
+    return {
+        layout: tiff_segments.guess_recipe(layout, _largest_first(file, own)) for layout, own in alike.items()
+    }
+
+
+def _largest_first(file: BinaryIO, pages: list[Page]) -> Iterator[bytes]:
+    for page in pages:
+        for slot in sorted(_slots(page), key=lambda slot: -slot.length):
+            file.seek(slot.offset)
+            yield file.read(slot.length)
 
 
 def _entries(page: Page) -> tuple[int, ...]:
