@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.ndimage
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import corpus
@@ -34,6 +34,7 @@ def lead(truth, msfa, over="ppi", image=None):
 
 @settings(max_examples=25)
 @given(patterns, st.integers(91, 140), st.integers(91, 140))
+@example(MSFA(np.random.default_rng(1).integers(400, 430, (3, 3)), (0, 2)), 91, 91)  # small and noisy
 def test_any_pattern_offset_and_size(msfa, rows, columns):
     truth = cube(rows, columns, len(msfa.band_wavelengths))
     image = mscodec.mosaic(truth, msfa)

@@ -12,7 +12,7 @@ from .filtering import HALF_UNIT, Filters
 from .window import Window
 
 _RHO_D = 0.95  # brightness's correlation per pixel, as in Shinoda et al.
-_COLOUR_SHARE, _COLOUR_REACH = 0.7, 7.0  # of a band's variance is its own; pixels over which that changes
+_COLOUR_SHARE, _COLOUR_REACH = 0.5, 7.0  # of a band's variance is its own; pixels over which that changes
 _MODEL_DETAIL = 0.1  # the model's squared gradient, over its variance
 _MODEL_SAMPLES, _COMMON_SAMPLES = 50, 120  # the say of the model in a fit, and of all classes in one class's
 _FLAT_CHANCE = 0.2  # of a flat place to be drawn, against an average one
