@@ -113,10 +113,13 @@ def read(folder, name):
 
 
 def results():
-    """What has no expected image on disk, as (name, how to compute it, tolerance)."""
+    """What has no expected image on disk, as (name, how to compute it)."""
     for path in sorted(GOLDEN.glob("v*/archive/*.jp2")):
-        yield f"archive-{path.stem}", partial(mscodec.decode, path.read_bytes()), 0
-    yield "adaptive", partial(mscodec.demosaic, FRAME, "raster9", method="adaptive"), ROUNDING
+        yield f"archive-{path.stem}", partial(mscodec.decode, path.read_bytes())
+    yield "adaptive", partial(mscodec.demosaic, FRAME, "raster9", method="adaptive")
+    for side in (4, 5):
+        msfa = mscodec.MSFA(shape=(side, side))
+        yield f"adaptive-{side}x{side}", partial(mscodec.demosaic, FRAME, msfa, method="adaptive")
 
 
 def record(folder, name, compute):
@@ -124,8 +127,8 @@ def record(folder, name, compute):
     return "saved"
 
 
-def compare(folder, name, compute, tolerance):
-    return within(tolerance, compute(), np.load(folder / OTHER / f"{name}.npy"))
+def compare(folder, name, compute):
+    return within(0, compute(), np.load(folder / OTHER / f"{name}.npy"))
 
 
 def checks(folder, step):
@@ -139,9 +142,9 @@ def checks(folder, step):
         case ["read", group]:
             return {name: partial(read, folder, name) for name in GROUPS[group]}
         case ["record"]:
-            return {name: partial(record, folder, name, compute) for name, compute, _ in results()}
+            return {name: partial(record, folder, name, compute) for name, compute in results()}
         case ["compare"]:
-            return {name: partial(compare, folder, name, *how) for name, *how in results()}
+            return {name: partial(compare, folder, name, compute) for name, compute in results()}
     raise SystemExit(f"there is no step {step!r}")
 
 

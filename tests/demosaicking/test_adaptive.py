@@ -106,6 +106,16 @@ def test_the_guide_agrees_with_numpy_and_scipy():
         assert np.allclose(ours, blurred(blurred(part)), atol=1e-5)
 
 
+@pytest.mark.parametrize("bands", [9, 25, 64])
+def test_the_mixtures_are_exact_in_any_order_of_summing(bands):
+    """The order differs between processors, and a last bit here would change the cube."""
+    brightness = RNG.integers(-25_000, 25_000, (40, 50, 1))
+    half, means = (brightness + RNG.integers(-7000, 7000, (40, 50, bands))).astype("i2"), np.zeros(bands)
+    image = classes.project(half, means)
+    assert_same(np.abs(classes.project(half[..., ::-1].copy(), means)), np.abs(image))
+    assert np.allclose(np.abs(image[0]), np.abs(half.sum(axis=2)) / bands**0.5 / 2**14, atol=0.02)
+
+
 def test_memory_is_within_one_and_a_half_cubes():
     image = frame(1088, 2048, "5x5", 8)
     mscodec.demosaic(image[:200, :200], "5x5", "adaptive")

@@ -5,6 +5,9 @@ spectra and edges. So it can stand in for the truth: mosaic it, fit the filters 
 them to the real frame. Each round gives a better half-size cube for the next.
 
     model -> half size -> one set of filters -> half size -> a set for each class -> ... -> the cube
+
+A last bit can change which places are drawn, or a pixel's class, and that grows from round to round.
+So nothing here leaves the order of a sum of floats to the compiler.
 """
 
 import numpy as np

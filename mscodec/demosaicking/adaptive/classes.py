@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base import Array
-from ...base.geometry import GOLDEN
-from ...jit import f32, kernel, summing, u
+from ...base.geometry import GOLDEN, ceil_div
+from ...jit import f32, i32, kernel, u
 from ...mct import klt
 from .filtering import HALF_UNIT
 
@@ -20,7 +20,8 @@ _MIXTURES = 3
 _CALM = 1e-3  # of the mean detail: where there is less, its direction does not matter
 _DETAIL_WEIGHT, _COLOUR_WEIGHT = 0.12, 3.0  # against the direction, in the distance between two pixels
 _SAMPLES, _ROUNDS = 4096, 10  # of k-means
-_ROWS = 64  # from which the mixtures are found
+_STEPS = 1 << 15  # between neighbours, from which the mixtures are found
+_MIXTURE_UNIT = 2.0**-12  # so that a mixture of 64 bands fits in int32
 _PIECE = 1024  # pixels that stay in the nearest cache
 BLUR = np.array([0.21, 0.58, 0.21], np.float32)  # what halving the size needs
 
@@ -34,19 +35,23 @@ class Guide(NamedTuple):
 
 
 def _mixtures_of(half: Array) -> Array:
-    every = max(len(half) // _ROWS, 1)
-    here = half[:-1:every, :-1:2].astype(np.float32)
-    steps = np.hstack([half[1::every, :-1:2] - here, half[:-1:every, 1::2] - here]).transpose(2, 0, 1)
-    strongest = klt.eigenvectors(klt.covariance(steps, 1 << 15))[1][:_MIXTURES]
-    return np.ascontiguousarray(strongest, np.float32)
+    """In whole numbers, as their sums are exact in any order."""
+    height, width, bands = half.shape
+    every = ceil_div(height * width, _STEPS)
+    here = half[:-1:every, :-1:2].astype(np.float64)
+    steps = np.hstack([half[1::every, :-1:2] - here, half[:-1:every, 1::2] - here]).reshape(-1, bands)
+    by_band = np.ascontiguousarray(steps.T)
+    products = np.einsum("is,js->ij", by_band, by_band)  # not `@`: BLAS's threads would compete with ours
+    strongest = klt.eigenvectors(products)[1][:_MIXTURES]
+    return np.rint(strongest / _MIXTURE_UNIT).astype(np.int16, order="C")
 
 
 def project(half: Array, means: Array) -> Array:
     """The mixtures of bands that hold most of the detail, as (count, rows, columns)."""
     mixtures = _mixtures_of(half)
     image = np.empty((len(mixtures), *half.shape[:2]), np.float32)
-    _project(half.reshape(-1, half.shape[2]), mixtures * np.float32(HALF_UNIT), image.reshape(len(image), -1))
-    image += (mixtures * means).sum(axis=1, dtype=np.float32)[:, None, None]
+    _project(half.reshape(-1, half.shape[2]), mixtures, image.reshape(len(image), -1))
+    image += (_MIXTURE_UNIT * mixtures * means).sum(axis=1).astype(np.float32)[:, None, None]
     return image
 
 
@@ -70,13 +75,16 @@ def blurred(image: Array) -> Array:
 
 def by_edges(guide: Guide) -> Array:
     """The features of each pixel, by whose distance it is given to a class."""
-    return np.concatenate([guide.direction, np.float32(_DETAIL_WEIGHT) * np.log(guide.detail)])
+    return np.concatenate([guide.direction, _strength(guide)])
 
 
 def by_colours(guide: Guide) -> Array:
-    return np.concatenate(
-        [np.float32(_COLOUR_WEIGHT) * guide.colours, np.float32(_DETAIL_WEIGHT) * np.log(guide.detail)]
-    )
+    return np.concatenate([np.float32(_COLOUR_WEIGHT) * guide.colours, _strength(guide)])
+
+
+def _strength(guide: Guide) -> Array:
+    """By way of float64, since the last bit of a logarithm depends on the processor."""
+    return np.float32(_DETAIL_WEIGHT) * np.log(guide.detail, dtype=np.float64).astype(np.float32)
 
 
 Features = Callable[[Guide], Array]
@@ -146,12 +154,7 @@ def _nearest(features: Array, centres: Array, labels: Array, least: Array, dista
 def _project(spectra: Array, mixtures: Array, image: Array) -> None:
     for i in range(len(spectra)):
         for k in range(len(mixtures)):
-            image[u(k), u(i)] = _dot(spectra[i], mixtures[k])
-
-
-@summing
-def _dot(one: Array, other: Array) -> float:
-    total = f32(0)
-    for i in range(len(one)):
-        total += one[u(i)] * other[u(i)]
-    return total
+            total = i32(0)
+            for band in range(spectra.shape[1]):
+                total = i32(total + spectra[u(i), u(band)] * mixtures[u(k), u(band)])
+            image[u(k), u(i)] = f32(total) * f32(HALF_UNIT * _MIXTURE_UNIT)

@@ -33,11 +33,9 @@ def _model_sums(window: Window) -> Array:
     colour = _COLOUR_SHARE * (1 + distance / _COLOUR_REACH) * np.exp(-distance / _COLOUR_REACH)
     bands = np.hstack([window.bands, np.tile(np.arange(count), (len(window.bands), 1))])
     rows, columns = bands[:, :taps, None], bands[:, None, :]
-    return (
-        window.spreads[rows]
-        * window.spreads[columns]
-        * np.where(rows == columns, brightness + colour, brightness)
-    )
+    # float32 drops the last bits of the exponentials, which depend on the processor.
+    correlation = np.where(rows == columns, brightness + colour, brightness).astype(np.float32)
+    return window.spreads[rows] * window.spreads[columns] * correlation
 
 
 class Lesson:

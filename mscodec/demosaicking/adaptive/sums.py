@@ -8,7 +8,7 @@ Only the entries from the diagonal on are used. BLAS is not, for the reasons tha
 import numpy as np
 
 from ...base import Array
-from ...jit import f32, fused, kernel, routine, summing, u
+from ...jit import f32, fused, kernel, routine, u
 from ...jit.vectors import load, splat, store
 from .filtering import aligned_zeros
 
@@ -90,7 +90,7 @@ def _solve(systems: Array) -> None:
                 rows[i, j] /= rows[i, i]
 
 
-@summing
+@fused
 def _subtract(target: Array, source: Array, factor: float, start: int) -> None:
     for j in range(start, len(target)):
         target[u(j)] -= factor * source[u(j)]
