@@ -40,8 +40,8 @@ def _mixtures_of(half: Array) -> Array:
     every = ceil_div(height * width, _STEPS)
     here = half[:-1:every, :-1:2].astype(np.float64)
     steps = np.hstack([half[1::every, :-1:2] - here, half[:-1:every, 1::2] - here]).reshape(-1, bands)
-    by_band = np.ascontiguousarray(steps.T)
-    products = np.einsum("is,js->ij", by_band, by_band)  # not `@`: BLAS's threads would compete with ours
+    # Not `mct.gram`, which rounds to float32; nor `@`, as BLAS's threads would compete with ours.
+    products = np.einsum("si,sj->ij", steps, steps)
     strongest = klt.eigenvectors(products)[1][:_MIXTURES]
     return np.rint(strongest / _MIXTURE_UNIT).astype(np.int16, order="C")
 
