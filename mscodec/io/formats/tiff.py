@@ -5,6 +5,7 @@ import functools
 from collections.abc import Iterable
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import tifffile
 
@@ -13,7 +14,7 @@ from ...errors import InputError
 from .. import runs
 from ..image import Image, without_copied_channels
 from ..source import Frame, NoImageError, Part, ReadOptions, Run, Source
-from . import tiff_pages, tiff_rebuild
+from . import tiff_lzw, tiff_pages, tiff_rebuild
 from .tiff_pages import Contents, Page
 from .tiff_rebuild import rebuild
 
@@ -135,5 +136,16 @@ def _read_page(path: Path, page: Page, byte_order: str) -> Array:
     else:
         with tiff_pages.opened(path, page.ifd) as file:
             parsed: tifffile.TiffPage = file.pages.first
+            if parsed.compression == tifffile.COMPRESSION.LZW:
+                _check_lzw(parsed)
             array = np.moveaxis(parsed.asarray(), 0, -1) if parsed.axes.startswith("S") else parsed.asarray()
     return without_copied_channels(array) if page.description.is_colour else array
+
+
+def _check_lzw(parsed: tifffile.TiffPage) -> None:
+    is_reversed = parsed.fillorder == tifffile.FILLORDER.LSB2MSB
+    file = parsed.parent.filehandle
+    for offset, count in zip(parsed.dataoffsets, parsed.databytecounts, strict=False):
+        file.seek(offset)
+        segment = file.read(min(count, file.size))
+        tiff_lzw.check(bytes(imagecodecs.bitorder_decode(segment)) if is_reversed else segment)

@@ -12,7 +12,7 @@ from tifffile import COMPRESSION, FILLORDER, PREDICTOR
 
 from ...base import Array
 from ...errors import DamagedFileError
-from . import deflating, refill
+from . import deflating, refill, tiff_lzw
 from .deflating import Recipe
 from .tiff_layout import KINDS, Layout
 
@@ -26,7 +26,7 @@ _OF_BYTES: dict[int, Callable[[bytes], Any]] = {
 }
 # The decoders of those for which libtiff and imagecodecs write different bytes.
 _LIBTIFF_DIFFERS: dict[int, Callable[[bytes], Any]] = {
-    COMPRESSION.LZW: imagecodecs.lzw_decode,
+    COMPRESSION.LZW: tiff_lzw.decode,
     COMPRESSION.PACKBITS: imagecodecs.packbits_decode,
 }
 _WRITABLE = (*_DEFLATE, *_OF_BYTES, COMPRESSION.PACKBITS, COMPRESSION.JPEG)
