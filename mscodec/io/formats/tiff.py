@@ -5,7 +5,6 @@ import functools
 from collections.abc import Iterable
 from pathlib import Path
 
-import imagecodecs
 import numpy as np
 import tifffile
 
@@ -137,15 +136,6 @@ def _read_page(path: Path, page: Page, byte_order: str) -> Array:
         with tiff_pages.opened(path, page.ifd) as file:
             parsed: tifffile.TiffPage = file.pages.first
             if parsed.compression == tifffile.COMPRESSION.LZW:
-                _check_lzw(parsed)
+                tiff_lzw.check_page(parsed)
             array = np.moveaxis(parsed.asarray(), 0, -1) if parsed.axes.startswith("S") else parsed.asarray()
     return without_copied_channels(array) if page.description.is_colour else array
-
-
-def _check_lzw(parsed: tifffile.TiffPage) -> None:
-    is_reversed = parsed.fillorder == tifffile.FILLORDER.LSB2MSB
-    file = parsed.parent.filehandle
-    for offset, count in zip(parsed.dataoffsets, parsed.databytecounts, strict=False):
-        file.seek(offset)
-        segment = file.read(min(count, file.size))
-        tiff_lzw.check(bytes(imagecodecs.bitorder_decode(segment)) if is_reversed else segment)

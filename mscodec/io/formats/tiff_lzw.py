@@ -7,6 +7,7 @@ memory held before, it returns wrong pixels or kills the process. It notices the
 
 import imagecodecs
 import numpy as np
+import tifffile
 
 from ...base import Array
 from ...errors import InputError
@@ -14,6 +15,16 @@ from ...jit import i64, inline, kernel
 
 _CLEAR, _END, _FIRST_STRING = 256, 257, 258  # lower codes are plain bytes
 _NARROWEST, _WIDEST = 9, 12  # bits of a code
+
+
+def check_page(parsed: tifffile.TiffPage) -> None:
+    """tifffile lets no one look at a segment before it is decoded, so each is read here as well."""
+    is_reversed = parsed.fillorder == tifffile.FILLORDER.LSB2MSB
+    file = parsed.parent.filehandle
+    for offset, count in zip(parsed.dataoffsets, parsed.databytecounts, strict=False):
+        file.seek(offset)
+        segment = file.read(min(count, file.size))
+        check(bytes(imagecodecs.bitorder_decode(segment)) if is_reversed else segment)
 
 
 def decode(segment: bytes) -> bytes:
