@@ -88,3 +88,4 @@ def test_such_damage_never_reaches_the_decoder(here, monkeypatch, layout, is_rev
     monkeypatch.setattr(imagecodecs, "lzw_decode", lambda segment: decoded.append(segment) or decode(segment))
     assert tiff.scan(here / "a.tif", ReadOptions()).parts[0].skeleton()
     assert stream([CLEAR, 300, *[2] * 255, END]) not in decoded
+    assert len(decoded) == 1  # the sound segment, which shows that decoding is being watched
