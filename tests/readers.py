@@ -32,7 +32,7 @@ def arrays(source):
 
 def rebuilt(source, target):
     part = source.parts[0]
-    files.format_named(part.rebuilder).rebuild(part.skeleton(), iter(arrays(source)), target, Limits())
+    files.rebuilder_named(part.rebuilder).rebuild(part.skeleton(), iter(arrays(source)), target, Limits())
     return target
 
 

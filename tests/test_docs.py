@@ -37,7 +37,7 @@ def test_the_guides_figures_come_from_its_script():
 
 def test_from_camera_to_archive(here):
     page = "docs/camera-to-archive.md"
-    Path("camera.toml").write_text(*code(page, "toml"))
+    Path("camera.toml").write_text(code("docs/cameras.md", "toml")[0])
     for index in (1, 2, 3):
         write_image(f"card/000{index}.tif", frame(msfa="2x2", seed=index))
     for line in "".join(code(page, "sh")).splitlines():

@@ -170,7 +170,9 @@ class Encoder:
         if kept and kept.frames == 1 and "palette" in (coding["metadata"] or ()):  # the source has it already
             coding = coding | {"metadata": {k: v for k, v in coding["metadata"].items() if k != "palette"}}
         job = Job.of(call.array, call.msfa, container=container, threads=threads, **coding)
-        return auto.best(replace(job, source=kept.write() if kept else b"")).data
+        if kept:
+            job = replace(job, source=kept.write(), source_version=kept.version)
+        return auto.best(job).data
 
     def _go_without(self, error: UnrestorableError) -> str:
         if self.must_restore:

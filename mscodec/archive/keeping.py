@@ -10,8 +10,8 @@ from ..base.geometry import ceil_div
 from ..errors import InputError
 from ..fileformat.record import MAX_BODY
 from ..fileformat.source import KeptSource, SourceFile
-from ..io import runs
-from ..io.files import reading
+from ..io import bands, runs
+from ..io.files import reading, skeleton_version
 from ..io.source import Frame, Part, Source
 from . import placing
 
@@ -54,11 +54,16 @@ def pieces(source: Source, folder: Path, settings: bytes) -> Iterator[Piece]:
     """Divides the rest among the frames. Names are taken below `folder`."""
     if source.unrestorable:
         raise UnrestorableError(source.unrestorable)
-    count, files, rest = len(source.frames), [], bytearray()
+    count, files, rest, version = len(source.frames), [], bytearray(), 2
     for index, part in enumerate(source.parts):
         with reading(part.path):
             status = part.path.stat()
         own = _rest_of(part, _gaps(source, index, status.st_size), count)
+        if part.rebuilder:
+            version = max(
+                version,
+                skeleton_version(part.rebuilder, own if part.band is None else bands.without_mask(own)),
+            )
         name = part.path.relative_to(folder).as_posix()
         files.append(
             SourceFile(name, status.st_mtime_ns, status.st_size, len(own), part.rebuilder, part.band)
@@ -66,7 +71,7 @@ def pieces(source: Source, folder: Path, settings: bytes) -> Iterator[Piece]:
         rest += own
         _check_room(len(rest), count)
     paths = tuple(part.path for part in source.parts)
-    whole = KeptSource(settings, sha256_of(paths), tuple(files), count)
+    whole = KeptSource(settings, sha256_of(paths), tuple(files), count, version=version)
     share = max(ceil_div(len(rest), count), _LEAST_SHARE)
     return (
         Piece(

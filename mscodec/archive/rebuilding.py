@@ -17,11 +17,11 @@ import mscodec
 from ..base import Array
 from ..base.binary import Reader
 from ..codestream.limits import Limits
-from ..errors import DamagedFileError, InputError, MscodecError, UnsupportedError
+from ..errors import DamagedFileError, InputError, MscodecError
 from ..fileformat.file import Data, File
 from ..fileformat.source import KeptSource, SourceFile
 from ..io import bands, runs
-from ..io.files import format_named
+from ..io.files import rebuilder_named
 from . import placing
 from .keeping import chunks_of
 
@@ -107,9 +107,7 @@ class Rebuilder:
         yield gaps.take(gaps.remaining)
 
     def _recompressed(self, file: SourceFile, skeleton: bytes) -> Iterator[bytes]:
-        rebuild = getattr(format_named(file.rebuilder), "rebuild", None)
-        if rebuild is None:
-            raise UnsupportedError(f"this mscodec cannot rebuild the format {file.rebuilder!r}; upgrade it")
+        rebuild = rebuilder_named(file.rebuilder).rebuild
         arrays = (self._pixels(file, index) for index in range(self.kept.frames))
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "rebuilt"

@@ -35,6 +35,7 @@ class Job(Subject):
     metadata: bytes
     options: CodingOptions
     source: bytes = b""  # see `fileformat.source`
+    source_version: int = 1  # the first format version that can hold that source
 
     @classmethod
     def of(

@@ -22,7 +22,7 @@ from ..transforms.bound import Bound
 from ..transforms.named import BY_NAME
 from .metadata import escaped, unescaped
 
-VERSION = 2  # the newest; a file has the oldest that can hold it
+VERSION = 3  # the newest; a file has the oldest that can hold it
 MAX_BODY = 1 << 26
 
 _MAGIC = b"\x89mscodec"

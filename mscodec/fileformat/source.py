@@ -30,6 +30,9 @@ class KeptSource:
     frame: int = 0
     share: bytes = b""
     pixels: bytes = b""  # where this frame's pixels go; see `archive.placing`
+    version: int = (
+        2  # the first format version that can hold it; the record stores that, and this part does not
+    )
 
     def write(self) -> bytes:
         parts = [self.settings, self.sha256, pack_numbers(self.frames, self.frame, len(self.files))]

@@ -31,7 +31,7 @@ def join(sources: Sequence[Source]) -> Source:
         if len(source.frames) > 1:
             raise InputError(f"{source.parts[0].path} holds {len(source.frames)} frames, not one band")
         frame = source.frames[0]
-        runs += [run._replace(part=run.part + len(parts)) for run in _without_mask(frame.runs)]
+        runs += [run._replace(part=run.part + len(parts)) for run in _first_samples(frame.runs)]
         for part in source.parts:
             skeleton = part.skeleton and functools.partial(_mask_and_skeleton, frame.read, part.skeleton)
             parts.append(replace(part, band=band, skeleton=skeleton))
@@ -44,7 +44,7 @@ def join(sources: Sequence[Source]) -> Source:
     )
 
 
-def _without_mask(runs: Sequence[Run]) -> list[Run]:
+def _first_samples(runs: Sequence[Run]) -> list[Run]:
     """The mask of an uncompressed file is kept like any other bytes that are not the cube's."""
     if max((run.corner[2] + run.shape[2] for run in runs), default=0) != 2:
         return list(runs)
@@ -66,6 +66,13 @@ def with_mask(band: Array, kept: bytes) -> tuple[Array, bytes]:
         bits = np.unpackbits(np.frombuffer(mask[8:], np.uint8), count=band.size).reshape(band.shape)
         band = np.dstack([band, (bits * struct.unpack_from(">d", mask)[0]).astype(band.dtype)])
     return band, reader.take(reader.remaining)
+
+
+def without_mask(kept: bytes) -> bytes:
+    """The skeleton alone."""
+    reader = Reader(kept, "a band's mask")
+    reader.string()
+    return reader.take(reader.remaining)
 
 
 def _has_mask(array: Array) -> bool:

@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from ..base.checks import whole_number
-from ..errors import InputError, MscodecError
+from ..errors import InputError, MscodecError, UnsupportedError
 from . import bands
 from .formats import envi, raw
 from .image import Image, beside, natural_order
@@ -22,6 +22,8 @@ _SELF_DESCRIBING = {
     ".tif": "tiff", ".tiff": "tiff", ".btf": "tiff", ".dng": "tiff", ".png": "png", ".pgm": "pgm",
     ".bmp": "bmp", ".npy": "npy", ".b2nd": "b2nd", ".h5": "hdf5", ".hdf5": "hdf5", ".mat": "matlab",
 }  # fmt: skip
+# The names on the left are stored in coded files, so they stay as they are when a module is renamed.
+_REBUILDERS = {"tiff": "tiff", "png": "png", "pgm": "pgm", "b2nd": "b2nd", "hdf5": "hdf5", "matlab": "matlab"}
 RAW = (".raw", ".bin", ".dat", ".img", ".bsq", ".bil", ".bip")
 _ANY_DATA = (".bin", ".dat", ".img")  # logs and firmware have these too
 READABLE = (*_SELF_DESCRIBING, ".hdr", *RAW)
@@ -83,16 +85,27 @@ def scan(path: Path, options: ReadOptions) -> Source:
     return replace(source, frames=frames)
 
 
-def format_named(name: str) -> ModuleType | None:
-    """A module of `formats`. The name may come from a file."""
-    known = name in _SELF_DESCRIBING.values()
-    return importlib.import_module(f".formats.{name}", __package__) if known else None
+def rebuilder_named(name: str) -> ModuleType:
+    """The format module with the `rebuild` for a name that a coded file holds."""
+    if name not in _REBUILDERS:
+        raise UnsupportedError(f"this mscodec cannot rebuild the format {name!r}; upgrade it")
+    return _format(_REBUILDERS[name])
+
+
+def skeleton_version(rebuilder: str, skeleton: bytes) -> int:
+    """The first format version that defines all that this skeleton uses. Skeletons came with version 2."""
+    version_of = getattr(rebuilder_named(rebuilder), "version_of", None)
+    return version_of(skeleton) if version_of else 2
+
+
+def _format(module: str) -> ModuleType:
+    return importlib.import_module(f".formats.{module}", __package__)
 
 
 def _scan_file(path: Path, options: ReadOptions) -> Source:
     extension = path.suffix.lower()
-    if module := format_named(_SELF_DESCRIBING.get(extension, "")):
-        return module.scan(path, options)
+    if extension in _SELF_DESCRIBING:
+        return _format(_SELF_DESCRIBING[extension]).scan(path, options)
     if extension == ".hdr":
         data = envi.data_of(path)
         if data and data.suffix.lower() in _SELF_DESCRIBING:

@@ -51,7 +51,7 @@ class Envelope:
             parameters=transform.write(),
             source=job.source,
             bound=job.bins.bound if job.bins else None,
-            version=max(transform.version, 2 if job.source or job.bins else 1),
+            version=max(transform.version, job.source_version, 2 if job.bins else 1),
         )
         return cls(job.container, write_record(record), stage)
 

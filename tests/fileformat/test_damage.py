@@ -73,8 +73,8 @@ def test_a_cut_file_gives_more_the_more_there_is(options):
 
 def test_a_newer_version_or_transform_is_refused_by_name():
     data = mscodec.encode(frame(), "dither16", container="j2k")
-    with pytest.raises(mscodec.UnsupportedError, match="version 3"):
-        mscodec.decode(data.replace(b"mscodec\x01", b"mscodec\x03"))
+    with pytest.raises(mscodec.UnsupportedError, match="version 4"):
+        mscodec.decode(data.replace(b"mscodec\x01", b"mscodec\x04"))
     file = File.open(data)
     comment, end = file.header.segments[1], file.header.end
     header = (

@@ -147,7 +147,9 @@ def test_damaged_skeletons(name, tmp_path):
     part, pixels, refused = source.parts[0], arrays(source), 0
     for skeleton in damaged(part.skeleton(), 200, reach=110):
         try:
-            files.format_named(part.rebuilder).rebuild(skeleton, iter(pixels), tmp_path / "b", Limits(10_000))
+            files.rebuilder_named(part.rebuilder).rebuild(
+                skeleton, iter(pixels), tmp_path / "b", Limits(10_000)
+            )
         except MscodecError:
             refused += 1
         else:
