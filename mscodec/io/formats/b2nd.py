@@ -38,7 +38,9 @@ def scan(path: Path, options: ReadOptions) -> Source:
     return Source((Part(path, "b2nd", functools.partial(_skeleton, path, arrangement)),), frames)
 
 
-def rebuild(skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits) -> None:
+def rebuild(
+    skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits, deflater: Any = None
+) -> None:
     """Writes a chunk for each image."""
     blosc2 = common.library("blosc2")
     arrangement, fields, body = common.read_skeleton(skeleton, limits)

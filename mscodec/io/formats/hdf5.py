@@ -57,7 +57,9 @@ def scan(path: Path, options: ReadOptions, meaning: Meaning | None = None) -> So
     return Source((Part(path, "hdf5", functools.partial(_skeleton, path, name, arrangement)),), frames)
 
 
-def rebuild(skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits) -> None:
+def rebuild(
+    skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits, deflater: Any = None
+) -> None:
     """The body is the file without the pixels, which go at `at`, and without `zeros`: (position, length)."""
     arrangement, fields, body = common.read_skeleton(skeleton, limits)
     (at,) = common.counts([fields.get("at")], len(body))
