@@ -11,6 +11,8 @@ from typing import NamedTuple
 import imagecodecs
 
 from ...errors import DamagedFileError
+from .deflaters import PYTHONS, Deflater
+from .deflaters import at_hand as at_hand
 
 ZLIB, LIBDEFLATE, ZLIB_NG, LIBTIFF = range(4)  # the last has its own LZW and PackBits
 _FEED_BYTES = 1 << 13
@@ -38,14 +40,14 @@ class Recipe(NamedTuple):
         if any(value not in values for value, values in zip(self, allowed, strict=True)):
             raise DamagedFileError(f"the stored deflate settings {tuple(self)} are not valid")
 
-    def deflate(self, data: bytes) -> bytes:
+    def deflate(self, data: bytes, deflater: Deflater = PYTHONS) -> bytes:
         if self.library == LIBDEFLATE:
             return bytes(imagecodecs.deflate_encode(data, level=self.level))
         if self.library == ZLIB_NG:
             return bytes(imagecodecs.zlibng_encode(data, level=self.level))
         # libpng declares the least window that holds the data, whichever it used.
         window = zlib.MAX_WBITS if len(data) <= 1 << self.window else max(self.window, _LEAST_WINDOW + 1)
-        coder = zlib.compressobj(self.level, zlib.DEFLATED, window, self.memory, self.strategy)
+        coder = deflater.compressobj(self.level, zlib.DEFLATED, window, self.memory, self.strategy)
         stream = coder.compress(data) + coder.flush()
         return _header(min(window, self.window), stream[1] >> _LEVEL_SHIFT) + stream[_HEADER_BYTES:]
 

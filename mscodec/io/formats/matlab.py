@@ -23,6 +23,7 @@ from ..source import Frame, NoImageError, Part, ReadOptions, Source
 from . import arrays as common
 from . import hdf5
 from .arrays import Arrangement
+from .deflaters import PYTHONS, Deflater
 
 _HEADER, _TAG = 128, 8  # bytes
 _ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}  # by the header's last bytes
@@ -69,7 +70,9 @@ def scan(path: Path, options: ReadOptions) -> Source:
     return Source((Part(path, "matlab", functools.partial(_skeleton, path, variable)),), frames)
 
 
-def rebuild(skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits) -> None:
+def rebuild(
+    skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits, deflater: Deflater = PYTHONS
+) -> None:
     """The body is the file with one variable inflated. `cuts` are its start, its pixels' place, its end."""
     arrangement, fields, body = common.read_skeleton(skeleton, limits)
     cuts, order = common.counts(fields.get("cuts"), len(body)), _ORDERS.get(body[_HEADER - 4 : _HEADER])
@@ -77,11 +80,11 @@ def rebuild(skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limi
         raise DamagedFileError("the stored layout of the MATLAB file is damaged")
     start, at, end = cuts
     pixels = (image.tobytes() for image in arrangement.stored(arrays))
-    deflater = zlib.compressobj()
+    coder = deflater.compressobj()
     with target.open("wb") as file:
         file.write(body[:start] + bytes(_TAG))
-        file.writelines(map(deflater.compress, itertools.chain([body[start:at]], pixels, [body[at:end]])))
-        file.write(deflater.flush())
+        file.writelines(map(coder.compress, itertools.chain([body[start:at]], pixels, [body[at:end]])))
+        file.write(coder.flush())
         if (size := file.tell() - start - _TAG) >> 32:
             raise DamagedFileError("the stored variable is too large for a MATLAB file of its version")
         file.write(body[end:])

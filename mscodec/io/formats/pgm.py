@@ -17,6 +17,7 @@ from ...errors import DamagedFileError, InputError
 from ..image import Image
 from ..runs import length, read_run
 from ..source import Frame, Part, ReadOptions, Run, Source
+from .deflaters import PYTHONS, Deflater
 
 _GAP = rb"(?:\s|#[^\r\n]*[\r\n])++"
 _HEADER = re.compile(rb"P([25])" + (_GAP + rb"(\d{1,9})") * 3 + rb"\s")
@@ -66,7 +67,9 @@ def scan(path: Path, options: ReadOptions) -> Source:
     return Source((Part(path),), frames, fault)
 
 
-def rebuild(skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits) -> None:
+def rebuild(
+    skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits, deflater: Deflater = PYTHONS
+) -> None:
     """The skeleton is the text with every value set to 0, after any leading zeros that it had."""
     header, array = _header(skeleton), next(arrays, None)
     if header is None or array is None or np.atleast_3d(array).shape != header.run.shape:

@@ -21,6 +21,7 @@ from ...errors import DamagedFileError, InputError
 from ..image import Image, without_copied_channels
 from ..source import Frame, Part, ReadOptions, Source
 from . import deflating, png_rows, refill
+from .deflaters import PYTHONS, Deflater
 from .png_rows import Header
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -62,7 +63,9 @@ def scan(path: Path, options: ReadOptions) -> Source:
     return Source((part,), [Frame(functools.partial(_read, path))], fault)
 
 
-def rebuild(skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits) -> None:
+def rebuild(
+    skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits, deflater: Deflater = PYTHONS
+) -> None:
     if len(skeleton) < _SETTINGS.size:
         raise DamagedFileError("the stored PNG layout is cut short")
     rule, *settings, idat_bytes, place = _SETTINGS.unpack_from(skeleton)
@@ -74,7 +77,7 @@ def rebuild(skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limi
     header = _header(before, _chunks(before)[0])
     check(limits, "samples", header.rows * header.columns)
     samples = png_rows.stored_samples(refill.next_array(arrays, header.rows, header.columns), header)
-    stream = recipe.deflate(png_rows.scanlines(samples, header, rule))
+    stream = recipe.deflate(png_rows.scanlines(samples, header, rule), deflater)
     step = idat_bytes or len(stream)
     with target.open("wb") as file:
         file.write(kept[:place])

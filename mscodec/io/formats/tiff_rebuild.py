@@ -22,6 +22,7 @@ from ...base import Array
 from ...codestream.limits import Limits, check
 from ...errors import DamagedFileError, InputError
 from . import refill, tiff_segments
+from .deflaters import PYTHONS, Deflater
 from .deflating import Recipe
 from .tiff_layout import UNCOMPRESSED, Layout
 from .tiff_pages import BIG_TIFF_STARTS, LONG, LONG8, TABLE_TYPES, Page
@@ -83,7 +84,9 @@ def skeleton(path: Path, groups: list[list[Page]]) -> bytes:
     return _pack_numbers([len(numbers), *numbers]) + kept.data
 
 
-def rebuild(skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits) -> None:
+def rebuild(
+    skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits, deflater: Deflater = PYTHONS
+) -> None:
     pages, data = _parse(skeleton, limits)
     holes = _Holes(slot for page in pages for slot in page.slots)
     kept = _Kept(data, holes)
@@ -93,7 +96,7 @@ def rebuild(skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limi
             reach += sum(slot.length for slot in page.slots)
             if max(page.slots).end > reach:
                 raise DamagedFileError("the stored TIFF layout puts pixels too far into the file")
-            segments = tiff_segments.encode(samples, page.layout, page.recipe, kept.byte_order)
+            segments = tiff_segments.encode(samples, page.layout, page.recipe, kept.byte_order, deflater)
             _write_page(file, page, segments, kept)
         holes.write_around(file, kept.data)
         file.truncate(kept.file_size)

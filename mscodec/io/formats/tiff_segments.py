@@ -13,6 +13,7 @@ from tifffile import COMPRESSION, FILLORDER, PREDICTOR
 from ...base import Array
 from ...errors import DamagedFileError
 from . import deflating, refill, tiff_lzw
+from .deflaters import PYTHONS, Deflater
 from .deflating import Recipe
 from .tiff_layout import KINDS, Layout
 
@@ -76,7 +77,9 @@ def _libtiff_or_not(layout: Layout, segments: Iterator[bytes]) -> Recipe:
     return recipes[0]
 
 
-def encode(samples: Array, layout: Layout, recipe: Recipe, byte_order: str) -> Iterator[bytes]:
+def encode(
+    samples: Array, layout: Layout, recipe: Recipe, byte_order: str, deflater: Deflater = PYTHONS
+) -> Iterator[bytes]:
     for box in layout.boxes():
         segment = np.zeros(
             (layout.stored_rows(box), layout.segment_columns, layout.segment_samples), samples.dtype
@@ -88,7 +91,7 @@ def encode(samples: Array, layout: Layout, recipe: Recipe, byte_order: str) -> I
         if layout.compression == COMPRESSION.JPEG:
             data = imagecodecs.jpeg8_encode(segment[:, :, 0], lossless=True, bitspersample=layout.bits)
         else:
-            data = _compress(_row_bytes(segment, layout, byte_order), layout.compression, recipe)
+            data = _compress(_row_bytes(segment, layout, byte_order), layout.compression, recipe, deflater)
         yield bytes(imagecodecs.bitorder_encode(data) if layout.fill_order == FILLORDER.LSB2MSB else data)
 
 
@@ -145,9 +148,9 @@ def _differences(pixels: Array) -> Array:
     return np.diff(pixels, axis=1, prepend=np.zeros_like(pixels[:, :1]))
 
 
-def _compress(rows: Array, compression: int, recipe: Recipe) -> bytes:
+def _compress(rows: Array, compression: int, recipe: Recipe, deflater: Deflater = PYTHONS) -> bytes:
     if compression in _DEFLATE:
-        return recipe.deflate(rows.tobytes())
+        return recipe.deflate(rows.tobytes(), deflater)
     if compression in _LIBTIFF_DIFFERS and recipe.library == deflating.LIBTIFF:
         with contextlib.suppress(NotImplementedError):  # where imagecodecs cannot write TIFF files
             return _libtiff_strip(rows, compression)
