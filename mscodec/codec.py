@@ -61,7 +61,8 @@ def encode(
     psnr: the least quality of the decoded image, in dB.
     max_error: no sample is off by more than this; 0 is lossless.
     max_sigma: no sample is off by more than so many deviations of its own `noise`, which is by default
-        the camera's. With either bound, 0, the depth's top value and `metadata["nodata"]` stay exact.
+        the camera's. With either bound, 0, the top value, `metadata["nodata"]` and
+        `metadata["saturated"]` stay exact.
     container: "jp2", "j2k" (a bare codestream), "jpx" (Part 2, for one lossy matrix), or "jph",
         which is what "jp2" becomes with the HT coder.
     metadata: JSON values to keep in the file.

@@ -1,9 +1,10 @@
 """A bound on every sample's error, and the bins of values that keep it.
 
-The bins depend on the options alone, never on the image, so a decoded image falls into the bins that it
-came from and is not changed again.
+The bins are laid out from the options alone, so a decoded image falls into the bins that it came from and is
+not changed again. A saturated value then splits the one bin that holds it, and moves no other.
 """
 
+import itertools
 import struct
 from dataclasses import dataclass
 
@@ -61,6 +62,7 @@ class Bins:
     depth_is_stated: bool
     nodata: int | None = None
     exact_beyond: int = 1 << 16  # a magnitude above which the image's dtype could not hold a bin's middle
+    saturated: tuple[int, ...] = ()  # values at which the camera may clip, other than the depth's top
 
     def exact_values(self) -> list[int]:
         """Those that are bins of their own.
@@ -90,4 +92,23 @@ def widths_of(bins: Bins) -> Array:
             start += widths[-1]
         widths.append(1)
         start += 1
+    for value in bins.saturated:
+        widths = _split_at(value - low, widths)
     return np.array(widths, np.int32)
+
+
+def _split_at(position: int, widths: list[int]) -> list[int]:
+    """Gives one position a bin of its own.
+
+    The middle of the bin that held it gets one too, so an image that was decoded from the whole bin stays
+    as it is.
+    """
+    ends = np.cumsum(widths)
+    index = int(np.searchsorted(ends, position, side="right"))
+    start, end = int(ends[index]) - widths[index], int(ends[index])
+    middle = (start + end) // 2
+    edges = sorted({start, middle, middle + 1, position, position + 1, end})
+    parts = []
+    for left, right in itertools.pairwise(edges):
+        parts += [right - left] if (right - left) % 2 else [right - left - 1, 1]
+    return [*widths[:index], *parts, *widths[index + 1 :]]
