@@ -152,6 +152,21 @@ def for_frame(msfa: MSFA, shape: tuple[int, ...]) -> MSFA:
     return msfa.replace(offset=(0, 0)) if msfa.area == tuple(shape[:2]) else msfa
 
 
+def offset_note(msfa: MSFA, shape: tuple[int, ...]) -> str:
+    """What `for_frame` assumes of a frame that is neither the filter area nor holds all of it."""
+    rows, columns = shape[:2]
+    if msfa.area is None or msfa.area == (rows, columns):
+        return ""
+    (top, left), (height, width) = msfa.offset, msfa.area
+    if rows >= top + height and columns >= left + width:
+        return ""
+    return (
+        f"the frame of {rows} x {columns} does not cover the camera's filter area of {height} x {width}, so "
+        f"it is taken to start at the sensor's corner, with the offset ({top}, {left}); if it was cut from "
+        "elsewhere, give its own offset and no area"
+    )
+
+
 def from_corner(msfa: MSFA, corner: tuple[int, int]) -> MSFA:
     """The array as it lies in a part of the frame that starts at (row, column) `corner`."""
     offset = tuple(

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ _KEYS = ("wavelengths", "shape", "offset", "bit_depth", "area", "noise")
 _NO_WAVELENGTH = ("pan", "panchromatic", "unknown", "none")
 _MOST_DOTS = 5000  # tomllib's memory grows with the square of a dotted key's parts
 _LONGEST_TEXT, _WIDEST_INTEGER = 100, 63
+_SHORTEST, _LONGEST = 100, 100_000  # nm: well beyond the ultraviolet and the thermal infrared
 
 
 def describe(source: "str | os.PathLike[str]", filter_set: str | None) -> Description:
@@ -52,6 +54,7 @@ def _read_toml(path: Path) -> Description:
             raise InputError(f"unknown key {unknown[0][:_LONGEST_TEXT]!r}; the keys are {', '.join(_KEYS)}")
         for key, value in table.items():
             _check_extent(key, value)
+        _check_wavelengths(table.get("wavelengths"), text)
         return {key: _value(key, value) for key, value in table.items()}
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -71,6 +74,23 @@ def _check_extent(key: str, value: Any, depth: int = 0) -> None:
         raise InputError(f"{key} has a number that is too large")
     elif isinstance(value, str) and len(value) > _LONGEST_TEXT:
         raise InputError(f"{key} has a text that is too long")
+
+
+def _check_wavelengths(value: Any, text: str) -> None:
+    """TOML reads 470,5 as two numbers. Only typed files are held to this: `MSFA` takes any that is stored."""
+    if isinstance(value, list):
+        for item in value:
+            _check_wavelengths(item, text)
+    elif isinstance(value, str) and re.fullmatch(r"\s*\d+,\d+\s*", value):
+        raise InputError(_decimal_comma(value.strip()))
+    elif type(value) in (int, float) and (value < _SHORTEST or value > _LONGEST):
+        complaint = f"wavelengths must be from {_SHORTEST} to {_LONGEST} nanometres, not {value}"
+        typed = re.search(rf"(?<![\d.])\d{{3,6}},{re.escape(str(value))}(?![\d.])", text)
+        raise InputError(f"{complaint}: {_decimal_comma(typed[0])}" if typed else complaint)
+
+
+def _decimal_comma(typed: str) -> str:
+    return f"the wavelength {typed} seems to have a decimal comma; write {typed.replace(',', '.')}"
 
 
 def _value(key: str, value: Any) -> Any:

@@ -8,7 +8,8 @@ import pytest
 import corpus
 import mscodec
 from mscodec import MSFA, InputError
-from support import DATA, SAVED_AS, frame, needs_data
+from mscodec.msfa.pattern import offset_note
+from support import AWKWARD, DATA, SAVED_AS, frame, needs_data
 
 TOML = """# Kamera für Blätter
 wavelengths = [
@@ -35,7 +36,12 @@ def test_toml(save, tmp_path):
         ("[1, 0]", "[1; 0]", "key 'offset'"),
         ("= 10", '= "ten"', "bit_depth must"),
         ('"pan"', '"red"', "wavelengths must"),
-        ("520.5", "520,5", "wavelengths must have rows of one length"),
+        ("520.5", "520,5", "520,5 seems to have a decimal comma; write 520.5"),
+        ("520.5", "520,0", "decimal comma; write 520.0"),
+        ("520.5", '"520,5"', "decimal comma; write 520.5"),
+        ("520.5", "0.5205", "from 100 to 100000 nanometres, not 0.5205$"),
+        ("520.5", "520500", "nanometres, not 520500$"),
+        ("520.5", "520, 530", "wavelengths must have rows of one length"),
     ],
 )
 def test_a_mistake_in_toml_is_named_with_its_key(old, new, complaint, tmp_path):
@@ -133,3 +139,20 @@ def test_deep_or_huge_values_get_a_short_error(tmp_path, kind):
     with pytest.raises(InputError, match=r"camera\.toml") as error:
         MSFA.load(path)
     assert len(str(error.value)) < len(str(path)) + 250
+
+
+def test_decimal_commas_are_refused_but_stored_wavelengths_still_open():
+    with pytest.raises(InputError, match=r"470,5 .*decimal comma; write 470\.5"):
+        MSFA.load(AWKWARD / "decimal_commas.toml")
+    misread = MSFA([[470, 5, 520, 5], [560, 5, 610, 5]])
+    assert mscodec.info(mscodec.encode(frame(), misread)).msfa == misread
+
+
+@pytest.mark.parametrize(
+    ("shape", "is_assumed"),
+    [((16, 24), True), ((40, 24), True), ((32, 50), True), ((32, 48), False), ((33, 48), False)],
+)
+def test_the_offset_of_a_window_is_said_to_be_assumed(shape, is_assumed):
+    camera = MSFA.load(AWKWARD / "window.toml")
+    assert ("offset (1, 0)" in offset_note(camera, shape)) == is_assumed
+    assert not offset_note(camera.replace(area=None), shape)
