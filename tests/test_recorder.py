@@ -149,3 +149,27 @@ def test_a_reused_predictor_stays_within_one_percent():
         assert_same(mscodec.decode(data), image)
         assert len(data) <= 1.01 * len(mscodec.encode(image, "5x5", coder="ht"))
     assert recorder._follower.fitter.fits <= 5
+
+
+def test_numbers_go_on_after_the_highest_when_frames_were_deleted():
+    with mscodec.Recorder("run", "dither16") as recorder:
+        paths = [recorder.write(FRAME) for _ in range(4)]
+    for path in paths[:3]:
+        path.unlink()
+    with mscodec.Recorder("run", "dither16") as recorder:
+        assert recorder.write(FRAME) == Path("run/000004.jph")
+
+
+@pytest.mark.parametrize("shifts", [(0, 1, 1, 0), (1, 0, 0, 1)])
+def test_a_predictor_is_not_reused_at_another_depth(shifts):
+    """Its predictions are clipped to the depth, and the decoder takes that from the file."""
+    scene = frame(512, 512, "bayer-rggb", depth=10).clip(0, 511)  # it saturates 9 bits
+    frames = [scene.copy() for _ in shifts]
+    for image, shift in zip(frames, shifts, strict=True):
+        image[0, 0] = 511 << shift  # so one hot pixel changes the depth, and nothing else
+    with mscodec.Recorder("run", "bayer-rggb", threads=1, transform="predict") as recorder:
+        for image in frames:
+            recorder.write(image)
+    for image, shift, data in zip(frames, shifts, stored(), strict=True):
+        assert mscodec.info(data).bit_depth == 9 + shift
+        assert_same(mscodec.decode(data), image)
