@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -15,7 +16,7 @@ from .codestream.limits import Limits, check, within_memory
 from .fileformat.file import Data, File
 from .fileformat.info import describe_foreign
 from .mct.model import RHO_D, RHO_F
-from .msfa.pattern import MSFA
+from .msfa.pattern import MSFA, offset_note
 from .noise.model import Noise
 from .pipeline.foreign import decode_foreign
 from .pipeline.opening import decode_ours
@@ -80,6 +81,8 @@ def encode(
         tile_size=tile_size, precinct_size=precinct_size, progression=progression, layers=layers,
         rho_f=rho_f, rho_d=rho_d, coder=coder, max_error=max_error, max_sigma=max_sigma, noise=noise,
     )  # fmt: skip
+    if job.msfa and (note := offset_note(job.msfa, job.image.shape)):
+        warnings.warn(note, stacklevel=2)
     return auto.best(job).data
 
 

@@ -70,7 +70,7 @@ def _stated_saturation(metadata: Any, samples: Component) -> list[int]:
     """One value, or a list. Anything else under that key, such as a flag, is the caller's own."""
     stated = metadata.get("saturated") if isinstance(metadata, dict) else None
     low, high = samples.limits
-    values = stated if isinstance(stated, list | tuple) else [stated]
+    values: Any = stated if isinstance(stated, list | tuple) else [stated]
     return [int(value) for value in values if _is_number(value) and low <= value <= high and value % 1 == 0]
 
 

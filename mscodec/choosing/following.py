@@ -1,6 +1,7 @@
 """Codes the frames of a recording, carrying the choices from one to the next while they stay good."""
 
 import itertools
+import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ..arguments.job import Job
 from ..base import Array
+from ..msfa.pattern import offset_note
 from ..pipeline.diagram import Encoded
 from ..prediction.reuse import ReusingFitter
 from ..transforms.plan import Plan
@@ -38,6 +40,8 @@ class Follower:
         self._checked: _Checked | None = None
 
     def encode(self, job: Job) -> bytes:
+        if job.msfa and (note := offset_note(job.msfa, job.image.shape)):
+            warnings.warn(note, stacklevel=1)  # from one line, so Python shows it once a recording
         job = replace(job, fit_predictor=self.fitter)
         frames, checked = (job.image.shape, job.samples, job.bins), self._checked
         is_due, encoded = next(self._turns) % _CHECK_EVERY == 0, None

@@ -156,3 +156,11 @@ def test_the_offset_of_a_window_is_said_to_be_assumed(shape, is_assumed):
     camera = MSFA.load(AWKWARD / "window.toml")
     assert ("offset (1, 0)" in offset_note(camera, shape)) == is_assumed
     assert not offset_note(camera.replace(area=None), shape)
+
+
+def test_python_warns_of_the_assumed_offset(here):
+    camera, window = AWKWARD / "window.toml", mscodec.io.read_image(AWKWARD / "window.tif").array
+    with pytest.warns(UserWarning, match=r"offset \(1, 0\)"):
+        mscodec.encode(window, camera)
+    with pytest.warns(UserWarning, match="16 x 24"), mscodec.Recorder("run", camera) as recorder:
+        recorder.write(window)
