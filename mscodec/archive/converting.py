@@ -18,7 +18,7 @@ from ..errors import InputError, MscodecError, TruncatedFileError
 from ..fileformat.file import File
 from ..fileformat.info import Info
 from ..io.files import read_image, reading
-from ..io.image import Image
+from ..io.image import Image, cautions
 from ..io.writers import TIFF, contents_for, envi, looks, losses, png, simple
 from ..io.writers.window import Window
 from ..msfa.pattern import MSFA, for_frame, from_corner
@@ -121,7 +121,7 @@ class Converter:
         return {}
 
     def _cautions(self, data: bytes, image: Image, window: Window) -> list[str]:
-        file, notes = File.open(data), []
+        file, notes = File.open(data), list(cautions(image.metadata))
         if self.request.get("partial"):
             try:
                 file.stream(self.request.get("limits"))

@@ -14,7 +14,8 @@ from ..msfa.pattern import MSFA
 class Image:
     """A frame or a (rows, columns, bands) cube, and what its file said about it.
 
-    metadata: JSON values. Files fill and use the keys "wavelengths" (nm), "tiff", "envi" and "sidecar".
+    metadata: JSON values. Files fill and use the keys "wavelengths" (nm), "tiff", "envi" and "sidecar";
+        "nodata" and "saturated" for those values; and "cautions", sentences on what the samples are not.
     bit_depth: as the file states it, if it does.
     origin: the (row, column) of the sensor at which the frame starts.
     notes: anything that the reader left out or assumed, for the user's eyes.
@@ -43,6 +44,18 @@ class Image:
             if isinstance(value, dict)
             else {}
         )
+
+
+def cautions(metadata: dict[str, Any]) -> tuple[str, ...]:
+    """What the source asked for and did not get. It is said at every reading, of a coded file too."""
+    listed = metadata.get("cautions")
+    return tuple(text for text in listed if isinstance(text, str)) if isinstance(listed, list) else ()
+
+
+def white_level(image: Image) -> int | None:
+    """The saturated value, if the metadata states just one, and it is a count."""
+    value = image.metadata.get("saturated")
+    return value if type(value) is int and 0 < value < 1 << 32 else None
 
 
 def without_copied_channels(array: Array) -> Array:

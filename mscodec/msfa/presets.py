@@ -9,7 +9,7 @@ Description = dict[str, Any]  # the arguments of `MSFA`
 PAPER_16 = (424, 448, 469, 482, 500, 517, 535, 554, 566, 584, 602, 622, 644, 666, 687, 720)
 PAPER_9 = (424, 469, 500, 535, 566, 584, 622, 666, 720)
 VEGETATION_16 = (545, 550, 556, 661, 665, 670, 675, 680, 725, 730, 735, 791, 796, 801, 805, 810)
-_COLOURS = {"r": 622, "g": 535, "b": 469}  # nominal: the paper's filters nearest to the primaries
+COLOURS = {"r": 622, "g": 535, "b": 469}  # nominal: the paper's filters nearest to the primaries
 
 RASTER = ((0, 1, 2, 3), (4, 5, 6, 7), (8, 9, 10, 11), (12, 13, 14, 15))
 ZIGZAG = ((0, 1, 5, 6), (2, 4, 7, 12), (3, 8, 11, 13), (9, 10, 14, 15))  # JPEG's scan
@@ -28,7 +28,7 @@ PRESETS: dict[str, Description] = {
     "raster9": arrange(PAPER_9, ((0, 1, 2), (3, 4, 5), (6, 7, 8))),
     "vegetation16": arrange(VEGETATION_16, DITHER),
     **{
-        f"bayer-{order}": arrange([_COLOURS[colour] for colour in order], ((0, 1), (2, 3)))
+        f"bayer-{order}": arrange([COLOURS[colour] for colour in order], ((0, 1), (2, 3)))
         for order in ("rggb", "bggr", "grbg", "gbrg")
     },
     "polar": {"shape": (2, 2)},  # four polarisers, which have no wavelength of their own

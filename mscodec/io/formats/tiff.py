@@ -2,24 +2,27 @@
 
 import copy
 import functools
-from collections.abc import Iterable
+import struct
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tifffile
 
 from ...base import Array
-from ...errors import InputError
+from ...errors import DamagedFileError, InputError
 from .. import runs
-from ..image import Image, without_copied_channels
+from ..image import Image, cautions, without_copied_channels
 from ..source import Frame, NoImageError, Part, ReadOptions, Run, Source
-from . import tiff_lzw, tiff_pages, tiff_rebuild
+from . import dng, tiff_lzw, tiff_pages, tiff_rebuild
 from .tiff_pages import Contents, Page
-from .tiff_rebuild import rebuild
-
-__all__ = ["rebuild", "scan"]
 
 _MEANINGS = {"C": "bands", "S": "bands", "E": "bands", "T": "frames"}  # of tifffile's letters for axes
+_PREVIEWS = "smaller images in its SubIFDs are taken for previews, and are not coded as frames"
+# This and the two factors come before the skeleton of an interleaved file. No other starts so, since to
+# `tiff_rebuild` the first byte would be a negative count.
+_INTERLEAVED, _FACTORS = b"\x01fields", struct.Struct(">II")
 
 
 def scan(path: Path, options: ReadOptions) -> Source:
@@ -41,17 +44,40 @@ def scan(path: Path, options: ReadOptions) -> Source:
     part, unrestorable = Part(path), ""
     if _share_bytes(pages):
         has_runs, unrestorable = False, "some of its strips or tiles share their bytes"
+    elif len({page.description.interleave for page in pages}) > 1:
+        unrestorable = "its pages are interleaved in different ways"
     elif not has_runs and not (unrestorable := tiff_rebuild.obstacle(path, pages)):
-        part = Part(path, "tiff", functools.partial(tiff_rebuild.skeleton, path, groups))
+        part = Part(path, "tiff", functools.partial(_skeleton, path, groups))
+    notes = (_PREVIEWS,) if contents.has_previews else ()
     frames = [
         Frame(
-            functools.partial(_read, path, group, order),
+            functools.partial(_read, path, group, order, notes),
             _runs(group, order) if has_runs else (),
             group[0].index if are_frames else None,
         )
         for group in groups
     ]
     return Source((part,), frames, _fault(contents, meaning), unrestorable)
+
+
+def rebuild(skeleton: bytes, arrays: Iterator[Array], *others: Any, **options: Any) -> None:
+    """`tiff_rebuild.rebuild`, from the pixels in the order in which the file stores them."""
+    if skeleton.startswith(_INTERLEAVED):
+        start, end = len(_INTERLEAVED), len(_INTERLEAVED) + _FACTORS.size
+        if len(skeleton) < end or 0 in (factors := _FACTORS.unpack(skeleton[start:end])):
+            raise DamagedFileError("the stored TIFF layout has interleave factors that are not valid")
+        skeleton, arrays = skeleton[end:], map(dng.Interleave(*factors).as_stored, arrays)
+    tiff_rebuild.rebuild(skeleton, arrays, *others, **options)
+
+
+def version_of(skeleton: bytes) -> int:
+    return 3 if skeleton.startswith(_INTERLEAVED) else 2
+
+
+def _skeleton(path: Path, groups: list[list[Page]]) -> bytes:
+    interleave = groups[0][0].description.interleave
+    start = b"" if interleave == dng.IN_ORDER else _INTERLEAVED + _FACTORS.pack(*interleave)
+    return start + tiff_rebuild.skeleton(path, groups)
 
 
 def _meaning(path: Path, contents: Contents, options: ReadOptions) -> str:
@@ -91,7 +117,7 @@ def _not_bands() -> InputError:
 
 
 def _has_runs(page: Page) -> bool:
-    return page.layout.has_runs and not page.oddity
+    return page.layout.has_runs and not page.oddity and page.description.interleave == dng.IN_ORDER
 
 
 def _share_bytes(pages: list[Page]) -> bool:
@@ -109,7 +135,7 @@ def _runs(pages: Iterable[Page], byte_order: str) -> tuple[Run, ...]:
     )
 
 
-def _read(path: Path, pages: list[Page], byte_order: str) -> Image:
+def _read(path: Path, pages: list[Page], byte_order: str, notes: tuple[str, ...]) -> Image:
     array, *others = (_read_page(path, page, byte_order) for page in pages)
     if others:
         if any(band.ndim > 2 for band in (array, *others)):
@@ -121,7 +147,8 @@ def _read(path: Path, pages: list[Page], byte_order: str) -> Image:
         metadata["photometric"] = "rgb"
     depths = {page.description.bit_depth for page in pages}
     bit_depth = description.bit_depth if len(depths) == 1 else None
-    return Image(array, metadata, bit_depth, msfa=None if others else description.msfa)
+    notes += cautions(metadata)
+    return Image(array, metadata, bit_depth, notes=notes, msfa=None if others else description.msfa)
 
 
 def _read_page(path: Path, page: Page, byte_order: str) -> Array:
@@ -138,4 +165,6 @@ def _read_page(path: Path, page: Page, byte_order: str) -> Array:
             if parsed.compression == tifffile.COMPRESSION.LZW:
                 tiff_lzw.check_page(parsed)
             array = np.moveaxis(parsed.asarray(), 0, -1) if parsed.axes.startswith("S") else parsed.asarray()
+        if page.description.interleave != dng.IN_ORDER:
+            array = page.description.interleave.as_seen(array)
     return without_copied_channels(array) if page.description.is_colour else array

@@ -2,6 +2,7 @@
 since it only logs that the chain is broken, and believes any count that a description declares.
 """
 
+import collections
 import contextlib
 import io
 import logging
@@ -17,14 +18,13 @@ import tifffile
 
 from ...base import Array
 from ...errors import InputError
-from . import tiff_tags
+from . import dng, tiff_tags
 from .tiff_layout import KINDS, UNCOMPRESSED, Layout
 from .tiff_tags import Description, Stack
 
 BIG_TIFF_STARTS = (b"II+\0", b"MM\0+")
 SHORT, LONG, LONG8 = 3, 4, 16
 TABLE_TYPES = {SHORT: "u2", LONG: "u4", LONG8: "u8"}
-_MOST_SUB_IFDS = 64
 _BEST_RATIO = 1 << 16  # that any of TIFF's compressions reaches, with room to spare
 _OFFSET_TAGS, _COUNT_TAGS = (324, 273), (325, 279)  # of tiles, or else of strips
 _SUB_IFDS = 330
@@ -53,6 +53,7 @@ class Contents:
     stack: Stack
     expected: int  # how many pages there should be, at least
     damage: str  # why there are fewer, or may be more
+    has_previews: bool  # smaller images in SubIFDs that are not marked as such
 
 
 class _StartingAt(io.FileIO):
@@ -102,14 +103,14 @@ def contents(path: Path) -> Contents:
         chain = _Chain(file)
         pages: list[Page] = []
         stack, expected, damage = Stack(), 0, ""
-        for index, parsed in chain.images():
+        for index, parsed, main in chain.images():
             if not expected:
                 stack = tiff_tags.stack(parsed)
             expected += 1
             if lack := _lack(parsed, chain.size):
                 damage = damage or lack
             else:
-                pages.append(_page(index, parsed, pages[-1].description if pages else None))
+                pages.append(_page(index, parsed, main, pages[-1].description if pages else None))
         damage = damage or chain.damage
 
         may_go_on = len(pages) == expected and (expected == 1 or bool(chain.damage))
@@ -121,7 +122,7 @@ def contents(path: Path) -> Contents:
             damage = damage or "it is cut short"
         if damage:  # otherwise the count is stale, as in a page that was taken out of a stack
             expected = max(expected, stack.pages)
-        return Contents(file.byteorder, pages, stack, expected, damage)
+        return Contents(file.byteorder, pages, stack, expected, damage, chain.has_previews)
 
 
 class _Chain:
@@ -130,37 +131,60 @@ class _Chain:
     def __init__(self, file: Any) -> None:
         self.size: int = file.filehandle.size
         self.damage = ""
+        self.has_previews = False
         self.offsets: set[int] = set()  # of every IFD that was pointed to
         self._file = file
         self._parsed_bytes = 0
 
-    def images(self) -> Iterator[tuple[int, Any]]:
-        """Thumbnails and transparency masks do not count, unless the file is nothing else."""
-        first, found = None, False
-        for index, parsed in enumerate(self._pages()):
-            first = parsed if first is None else first
-            if (image := self._full_image(parsed)) is not None:
+    def images(self) -> Iterator[tuple[int, Any, Any]]:
+        """Each with its number, and the page of the main chain that it belongs to.
+
+        Thumbnails and transparency masks do not count, unless the file is nothing else.
+        """
+        first, found, index = None, False, 0
+        for main in self._pages():
+            first = main if first is None else first
+            images = self._full_images(main)
+            for number, image in enumerate(images, index):
                 found = True
-                yield index, image
+                yield number, image, main
+            index += len(images) or 1
         if found or first is None or self.damage or not _has_pixels(first):
             return
         if not first.is_dng and _SUB_IFDS not in first.tags:
-            yield 0, first
+            yield 0, first, first
 
     def _pages(self) -> Iterator[Any]:
         form = self._file.tiff
         offset = self._number(form.offsetsize, form.offsetformat)  # the header is two offsets long
         while offset and (parsed := self._parse(offset)) is not None:
             yield parsed
-            entries = self._number(offset, form.tagnoformat)
-            offset = self._number(offset + form.tagnosize + entries * form.tagsize, form.offsetformat)
+            offset = self._next(offset)
 
-    def _full_image(self, parsed: Any) -> Any:
-        if _is_full_image(parsed):
-            return parsed
-        children = [self._parse(offset) for offset in (parsed.subifds or ())[:_MOST_SUB_IFDS]]
-        images = [child for child in children if child is not None and _is_full_image(child)]
-        return max(images, key=lambda image: image.size, default=None)
+    def _next(self, offset: int) -> int:
+        form = self._file.tiff
+        entries = self._number(offset, form.tagnoformat)
+        return self._number(offset + form.tagnosize + entries * form.tagsize, form.offsetformat)
+
+    def _full_images(self, main: Any) -> list[Any]:
+        """Of a page and its SubIFDs. A smaller SubIFD is taken for a preview, even if it is not marked."""
+        images = [page for page in self._family(main) if _is_full_image(page)]
+        images = [image for image in images if not dng.is_derived(image)] or images
+        largest = max(map(_pixels, images), default=0)
+        frames = [image for image in images if image is main or _pixels(image) == largest]
+        self.has_previews |= len(frames) < len(images)
+        return frames
+
+    def _family(self, main: Any) -> Iterator[Any]:
+        """SubIFDs may be listed, chained to one another, or have SubIFDs of their own."""
+        yield main
+        waiting = collections.deque(main.subifds or ())
+        seen = {0, main.offset, self._next(main.offset)} if waiting else set()
+        while waiting:
+            if (offset := waiting.popleft()) not in seen and (child := self._parse(offset)) is not None:
+                yield child
+                waiting += [*(child.subifds or ()), self._next(offset)]
+            seen.add(offset)
 
     def _parse(self, offset: int) -> Any:
         if offset in self.offsets or self._parsed_bytes > self.size:
@@ -199,6 +223,10 @@ def _has_pixels(parsed: Any) -> bool:
     return bool(parsed.imagewidth and parsed.imagelength)
 
 
+def _pixels(parsed: Any) -> int:
+    return int(parsed.imagewidth * parsed.imagelength)
+
+
 def _is_full_image(parsed: Any) -> bool:
     return _has_pixels(parsed) and not (parsed.is_reduced or parsed.is_mask)
 
@@ -206,8 +234,10 @@ def _is_full_image(parsed: Any) -> bool:
 def _layout(parsed: Any) -> Layout:
     if parsed.dtype is None:
         raise InputError(
-            f"its samples, of {parsed.bitspersample} bits in format {parsed.sampleformat}, are unknown"
+            f"its samples, of {parsed.bitspersample} bits in SampleFormat {parsed.sampleformat}, are unknown"
         )
+    if parsed.imagedepth != 1:
+        raise InputError("its pages are volumes (ImageDepth), which mscodec does not read")
     rows, samples = parsed.imagelength, parsed.samplesperpixel
     fields = (
         rows,
@@ -229,8 +259,6 @@ def _layout(parsed: Any) -> Layout:
 
 
 def _oddity(parsed: Any) -> str:
-    if parsed.imagedepth != 1:
-        return "its pages are volumes"
     if isinstance(parsed.bitspersample, tuple):
         return "its channels differ in depth"
     if parsed.is_subsampled:
@@ -275,17 +303,17 @@ def _lack(parsed: Any, size: int) -> str:
         return (
             f"a page lacks {wanted - present} of its {wanted} {'tiles' if layout.tile_columns else 'strips'}"
         )
-    stored_bytes = layout.segment_count * layout.segment_rows * layout.row_bytes * parsed.imagedepth
+    stored_bytes = layout.segment_count * layout.segment_rows * layout.row_bytes
     if stored_bytes > size * _BEST_RATIO:
         return f"it is cut short, being too small for {layout.rows} x {layout.columns} pixels"
     return ""
 
 
-def _page(index: int, parsed: Any, previous: Description | None) -> Page:
+def _page(index: int, parsed: Any, main: Any, previous: Description | None) -> Page:
     layout = _layout(parsed)
     offsets, counts = (np.array(values, np.int64) for values in _segments(parsed, layout))
     entries = (_entry(parsed, _OFFSET_TAGS), _entry(parsed, _COUNT_TAGS))
-    description = tiff_tags.describe(parsed)
+    description = tiff_tags.describe(parsed, main)
     if previous and previous == description:  # a long stack holds it once
         description = previous
     return Page(index, parsed.offset, layout, offsets, counts, entries, description, _oddity(parsed))

@@ -3,18 +3,24 @@
 import json
 import math
 import re
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from tifffile import PHOTOMETRIC
+from tifffile import COMPRESSION, PHOTOMETRIC
 
 from ...msfa.pattern import MSFA
-from ...msfa.presets import MAX_SIDE, PRESETS
+from . import dng
 
 _IMAGEJ_AXES = {"frames": "T", "slices": "Z", "channels": "C"}
 _METAMORPH_PLANES, _GDAL_NODATA = 33629, 42113
-_CFA_SHAPE, _CFA_PATTERN, _CFA_COLOURS, _WHITE_LEVEL, _ACTIVE_AREA = 33421, 33422, 50710, 50717, 50829
-_CFA_LETTERS = dict(enumerate("rgb"))
+_ORIENTATION, _TURNED = 274, range(2, 9)
+_JPEG = (COMPRESSION.OJPEG, COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
+_OTHER_COLOURS = {
+    PHOTOMETRIC.SEPARATED: "inks",
+    PHOTOMETRIC.YCBCR: "YCbCr",
+    **dict.fromkeys((PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB), "L*a*b*"),
+}
 
 
 class Stack(NamedTuple):
@@ -32,6 +38,7 @@ class Description(NamedTuple):
     msfa: MSFA | None
     is_colour: bool  # unless its channels turn out to be copies
     is_rgb: bool
+    interleave: dng.Interleave
 
 
 def stack(page: Any) -> Stack:
@@ -53,7 +60,8 @@ def stack(page: Any) -> Stack:
     )
 
 
-def describe(page: Any) -> Description:
+def describe(page: Any, main: Any) -> Description:
+    """`main` is the page itself, or the one whose SubIFD it is."""
     names = {"description": "ImageDescription", "time": "DateTime"}
     texts = {key: _text(tag.value) for key, name in names.items() if (tag := page.tags.get(name))}
     if re.fullmatch(r'\{"shape": \[[\d, ]*\]\}', texts.get("description", "")):
@@ -65,10 +73,15 @@ def describe(page: Any) -> Description:
         metadata |= {"photometric": "palette", "palette": page.colormap.tolist()}
     if (nodata := _nodata(page)) is not None:
         metadata["nodata"] = nodata
-    is_jpeg_colour = page.photometric == PHOTOMETRIC.YCBCR and page.compression != 1  # decoded to RGB
+    if white := dng.white_levels(page):
+        metadata["saturated"] = white[0] if len(white) == 1 else white
+    msfa = dng.filter_array(page)
+    if cautions := [*_cautions(page, main), *dng.cautions(page, msfa)]:
+        metadata["cautions"] = cautions
     is_rgb = page.photometric == PHOTOMETRIC.RGB
     is_colour = is_rgb or page.samplesperpixel == 3
-    return Description(metadata, _bit_depth(page), _filter_array(page), is_colour, is_rgb or is_jpeg_colour)
+    is_rgb |= _is_jpeg_colour(page)
+    return Description(metadata, _bit_depth(page, white), msfa, is_colour, is_rgb, dng.interleave(page))
 
 
 def _tifffile_stack(text: str, page_size: int) -> Stack | None:
@@ -90,12 +103,6 @@ def _text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def _numbers(page: Any, code: int) -> list[int]:
-    value = page.tags.valueof(code, ())
-    values = list(value) if isinstance(value, bytes) else np.ravel(value).tolist()
-    return values if all(isinstance(number, int) and number >= 0 for number in values) else []
-
-
 def _nodata(page: Any) -> float | None:
     """JSON has no NaN or infinity."""
     try:
@@ -107,25 +114,22 @@ def _nodata(page: Any) -> float | None:
     return int(value) if value.is_integer() and page.dtype.kind != "f" else value
 
 
-def _bit_depth(page: Any) -> int | None:
+def _bit_depth(page: Any, white_levels: list[int]) -> int | None:
     if page.dtype.kind != "u" or isinstance(page.bitspersample, tuple):
         return None
-    white_bits = max(_numbers(page, _WHITE_LEVEL), default=0).bit_length()
+    white_bits = max(white_levels, default=0).bit_length()
     bits = min(page.bitspersample, white_bits or page.bitspersample)
     return int(bits) if bits < 8 * page.dtype.itemsize else None
 
 
-def _filter_array(page: Any) -> MSFA | None:
-    """DNG's pattern starts at the corner of the active area."""
-    shape, pattern = _numbers(page, _CFA_SHAPE), _numbers(page, _CFA_PATTERN)
-    if page.photometric != PHOTOMETRIC.CFA or page.samplesperpixel != 1 or len(shape) != 2:
-        return None
-    rows, columns = shape
-    if not 1 <= min(shape) <= max(shape) <= MAX_SIDE:
-        return None
-    top, left, *_ = *_numbers(page, _ACTIVE_AREA), 0, 0
-    colours = dict(enumerate(_numbers(page, _CFA_COLOURS) or _CFA_LETTERS))
-    order = "".join(_CFA_LETTERS.get(colours.get(plane, -1), "?") for plane in pattern)
-    preset = f"bayer-{order}"
-    bayer = MSFA.load(preset) if shape == [2, 2] and preset in PRESETS else None
-    return (bayer or MSFA(shape=(rows, columns))).replace(offset=(top % rows, left % columns))
+def _cautions(page: Any, main: Any) -> Iterator[str]:
+    orientation = page.tags.valueof(_ORIENTATION, main.tags.valueof(_ORIENTATION))
+    if orientation in _TURNED:
+        yield f"the image is not turned or mirrored as the source's Orientation ({int(orientation)}) asks"
+    if page.photometric in _OTHER_COLOURS and not _is_jpeg_colour(page):
+        yield f"the bands are {_OTHER_COLOURS[page.photometric]} (PhotometricInterpretation), and not RGB"
+
+
+def _is_jpeg_colour(page: Any) -> bool:
+    """Only JPEG's decoder turns YCbCr into RGB."""
+    return page.photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG

@@ -1,6 +1,6 @@
 """Names what an image's metadata says and a format cannot hold."""
 
-from ..image import Image
+from ..image import Image, cautions, white_level
 from . import TIFF, envi, looks, simple
 
 _BOOKKEEPING = ("source", "files", "palette")  # where the image came from; a palette counts as its look
@@ -24,6 +24,10 @@ def _lost(image: Image, key: str, extension: str) -> list[str]:
             held, names = is_envi and bool(envi.wavelengths(image)), ["the wavelengths"]
         case "nodata":
             held, names = is_tiff or is_envi, ["the no-data value"]
+        case "saturated":
+            held, names = is_tiff and bool(white_level(image)), ["the saturated value"]
+        case "cautions" if cautions(image.metadata):
+            held, names = True, []  # they are said in full
         case "envi":
             counted_already = ["data ignore value"] if "nodata" in image.metadata else []
             fields = [field for field in image.section(key) if field not in counted_already]

@@ -5,7 +5,7 @@ from typing import Any
 
 import tifffile
 
-from ..image import Image
+from ..image import Image, white_level
 from . import looks
 from .tags import (
     ASCII,
@@ -15,12 +15,13 @@ from .tags import (
     NO_DATA,
     RESOLUTION,
     RESOLUTION_UNIT,
+    WHITE_LEVEL,
     X_RESOLUTION,
     Y_RESOLUTION,
     Tag,
 )
 
-_RATIONAL = 5
+_LONG, _RATIONAL = 4, 5
 
 
 def write(image: Image, carried: dict[int, Tag] | None = None) -> memoryview:
@@ -44,7 +45,10 @@ def _from_metadata(image: Image) -> dict[int, Tag]:
     texts = {DATE_TIME: section.get("time"), NO_DATA: str(image.metadata.get("nodata", ""))}
     if not LAYOUT_DESCRIPTION.match(description := section.get("description", "")):
         texts[DESCRIPTION] = description
-    return {code: Tag(ASCII, 0, text.encode(errors="replace")) for code, text in texts.items() if text}
+    tags = {code: Tag(ASCII, 0, text.encode(errors="replace")) for code, text in texts.items() if text}
+    if white := white_level(image):
+        tags[WHITE_LEVEL] = Tag(_LONG, 1, (white,))
+    return tags
 
 
 def _resolution(tags: dict[int, Tag]) -> dict[str, Any]:
