@@ -110,7 +110,7 @@ def _scan_file(path: Path, options: ReadOptions) -> Source:
         data = envi.data_of(path)
         if data and data.suffix.lower() in _SELF_DESCRIBING:
             source = _scan_file(data, options)
-            return replace(source, parts=(*source.parts, Part(path)))
+            return replace(source, parts=(*source.parts, *map(Part, envi.headers_of(data, path))))
         return envi.scan(path, data)
     if sidecar := beside(path, path.name + ".xml"):
         return raw.scan_with_sidecar(path, sidecar)

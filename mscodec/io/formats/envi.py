@@ -19,6 +19,18 @@ DATA_EXTENSIONS = ("", ".img", ".raw", ".dat", ".bin", ".bsq", ".bil", ".bip")
 TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _AXES = {"bsq": "blr", "bil": "lbr", "bip": "lrb"}  # bands, lines, and samples along a row
 LAYOUT = ("samples", "lines", "bands", "header offset", "file type", "data type", "interleave", "byte order")
+# The bytes before and after each step along the slowest axis, and along the middle one.
+_FRAME_OFFSETS = ("major frame offsets", "minor frame offsets")
+OF_THE_DATA_FILE = (*LAYOUT, *_FRAME_OFFSETS, "file compression")  # untrue of any other copy of the pixels
+_COMPLEX_TYPES = (6, 9)
+# Fields that turn stored numbers into physical ones, each with the value that changes nothing.
+_CALIBRATION = {
+    "data gain values": 1,
+    "data offset values": 0,
+    "data reflectance gain values": 1,
+    "data reflectance offset values": 0,
+    "reflectance scale factor": 1,
+}
 _NANOMETRES = {
     "nm": 1,
     "nanometer": 1,
@@ -53,6 +65,7 @@ def data_of(header: Path) -> Path | None:
     if tiff and "tif" in file_type:
         return tiff
     if usual := list(_named_like(header, DATA_EXTENSIONS)):
+        usual.sort(key=lambda path: beside(path, path.name + ".hdr") not in (None, header))  # spoken for
         return next((path for path in usual if path.stat().st_size == size), usual[0])
     for path in sorted(path for path in header.parent.iterdir() if path.stem == header.stem):
         if path.suffix.lower() not in _NEVER_DATA and path.is_file() and path.stat().st_size == size:
@@ -61,22 +74,34 @@ def data_of(header: Path) -> Path | None:
     return tiff if is_large_enough else None
 
 
+def headers_of(data: Path, known: Path) -> list[Path]:
+    """Every header of a data file, of which one is known. Editors often save a.raw.hdr beside a.hdr."""
+    names = (stem + extension for stem in (data.name, data.stem) for extension in (".hdr", ".HDR", ".Hdr"))
+    found = dict.fromkeys([*filter(None, (beside(data, name) for name in names)), known])
+    return [header for header in found if header == known or (_is_envi(header) and data_of(header) == data)]
+
+
 def scan(header: Path, data: Path | None) -> Source:
     fields = read_header(header)
-    run = _run(fields)
+    run, size = _layout(fields)
     if data is None:
         raise InputError(f"its data file is missing: no {header.stem} with an extension such as .img or .raw")
     metadata, notes = _metadata(fields, run.shape[2])
+    notes += _unapplied(fields)
+    headers = headers_of(data, header)
+    for other in headers:
+        if other != header:
+            notes += _compare(header, other, data)
     if "byte order" not in fields and np.dtype(run.sample).itemsize > 1:
         notes += ("the header states no byte order; little-endian is assumed",)
     if data.suffix.lower() not in DATA_EXTENSIONS:
         notes += (f"{data.name} is taken for the data of {header.name}",)
-    if extra := _trailing_bytes(header, data, run):
+    if extra := _trailing_bytes(header, data, run, size):
         notes += (f"{data.name} has {extra:,} bytes after the cube, which are not read as pixels",)
     if _is_in_code_page(header.read_bytes()):
         notes += (f"the header is not UTF-8; {'GBK' if _gbk_text(header) else 'Windows-1252'} is assumed",)
     read = functools.partial(_read, data, run, metadata, notes)
-    return Source((Part(data), Part(header)), [Frame(read, (run,))])
+    return Source((Part(data), *map(Part, headers)), [Frame(read, (run,))])
 
 
 def read_header(header: Path) -> dict[str, Any]:
@@ -135,21 +160,48 @@ def _named_like(header: Path, extensions: tuple[str, ...]) -> Iterator[Path]:
     return filter(None, (beside(header, header.stem + extension) for extension in extensions))
 
 
+def _is_envi(header: Path) -> bool:
+    try:
+        read_header(header)
+    except InputError:
+        return False
+    return True
+
+
+def _compare(header: Path, other: Path, data: Path) -> tuple[str, ...]:
+    """Two headers of one file must give the same pixels. Returns a note on what else they differ in."""
+    ours, theirs = read_header(header), read_header(other)
+    differing = [name for name in ours | theirs if ours.get(name) != theirs.get(name)]
+    try:
+        agree = _layout(ours) == _layout(theirs)
+    except InputError:
+        agree = False
+    if not agree:
+        names = ", ".join(name for name in differing if name in (*OF_THE_DATA_FILE, "read procedures"))
+        raise InputError(f"{header.name} and {other.name} both describe {data.name}, but differ in {names}")
+    note = f"{other.name} also describes {data.name}, and differs in {', '.join(differing)}"
+    return (f"{note}; {header.name} is followed",) if differing else ()
+
+
 def _declared(header: Path) -> tuple[int | None, str]:
     """The data file's size and type. If the header is at fault, `scan` says how."""
     try:
         fields = read_header(header)
-        run = _run(fields)
+        _, size = _layout(fields)
     except InputError:
         return None, ""
-    return run.offset + length(run), str(fields.get("file type", "")).lower()
+    return size, str(fields.get("file type", "")).lower()
 
 
-def _run(fields: dict[str, Any]) -> Run:
+def _layout(fields: dict[str, Any]) -> tuple[Run, int]:
+    """Where the pixels lie, and the size of the data file."""
+    _refuse_unreadable(fields)
     sizes = {axis: _number(fields, name) for axis, name in zip("rlb", LAYOUT, strict=False)}
     kind, interleave = _number(fields, "data type"), str(fields.get("interleave", "")).lower()
     if 0 in sizes.values():
         raise InputError("samples, lines and bands must each be at least 1")
+    if kind in _COMPLEX_TYPES:
+        raise InputError(f"data type {kind} holds complex numbers, which cannot be coded")
     if kind not in TYPES:
         raise InputError(f"data type {kind} is not one of {', '.join(map(str, TYPES))}")
     if interleave not in _AXES:
@@ -157,20 +209,57 @@ def _run(fields: dict[str, Any]) -> Run:
     if (order := _number(fields, "byte order", "0")) > 1:
         raise InputError(f"byte order must be 0 or 1, not {order}")
     dtype = np.dtype("<>"[order] + TYPES[kind])
+    major, minor = (_frame_offsets(fields, name) for name in _FRAME_OFFSETS)
     strides, step = {}, dtype.itemsize
-    for axis in reversed(_AXES[interleave]):
-        strides[axis], step = step, step * sizes[axis]
-    return Run(
-        _number(fields, "header offset", "0"),
-        dtype.str,
-        (sizes["l"], sizes["r"], sizes["b"]),
-        (strides["l"], strides["r"], strides["b"]),
-    )
+    for axis, margins in zip(reversed(_AXES[interleave]), ((0, 0), minor, major), strict=True):
+        strides[axis] = step + sum(margins)
+        step = strides[axis] * sizes[axis]
+    start = _number(fields, "header offset", "0")
+    shape = sizes["l"], sizes["r"], sizes["b"]
+    run = Run(start + major[0] + minor[0], dtype.str, shape, (strides["l"], strides["r"], strides["b"]))
+    return run, start + step
 
 
-def _trailing_bytes(header: Path, data: Path, run: Run) -> int:
+def _refuse_unreadable(fields: dict[str, Any]) -> None:
+    if _number(fields, "file compression", "0"):
+        raise InputError("its data is compressed (file compression); unpack it and remove that field")
+    if any(fields.get("read procedures", "")):
+        raise InputError("its data needs the read procedures that the header names, which only ENVI has")
+    if "meta" in str(fields.get("file type", "")).lower():
+        raise InputError(f"its file type is {fields['file type']}, which only lists other files")
+
+
+def _frame_offsets(fields: dict[str, Any], name: str) -> tuple[int, int]:
+    listed = fields.get(name, "0")
+    if listed in ("0", ["0"]):
+        return 0, 0
+    if not isinstance(listed, list) or len(listed) != 2 or not all(map(str.isdecimal, listed)):
+        raise InputError(f"{name} must be two whole numbers in braces, not {listed!r}")
+    return int(listed[0]), int(listed[1])
+
+
+def _unapplied(fields: dict[str, Any]) -> tuple[str, ...]:
+    """Notes on the fields that say what the stored numbers mean. They stay in the metadata."""
+
+    def differs(name: str, neutral: int) -> bool:
+        try:
+            return any(value != neutral for value in _numbers(fields, name))
+        except InputError:
+            return True
+
+    notes = []
+    if names := [name for name, neutral in _CALIBRATION.items() if differs(name, neutral)]:
+        notes.append(f"the pixels are the stored numbers; not applied: {', '.join(names)}")
+    if differs("bbl", 1):
+        notes.append("the bands that the bad band list (bbl) marks are read like the others")
+    if "classification" in str(fields.get("file type", "")).lower():
+        notes.append("the file type is a classification, so the pixels are class numbers")
+    return tuple(notes)
+
+
+def _trailing_bytes(header: Path, data: Path, run: Run, needed: int) -> int:
     """Room for several whole cubes is no trailer: it means that a size or the type is wrong."""
-    needed, size = run.offset + length(run), data.stat().st_size
+    size = data.stat().st_size
     extra = size - needed
     if extra < 0 or (extra and (extra % length(run) == 0 or data != data_of(header))):
         raise InputError(
@@ -196,7 +285,7 @@ def _number(fields: dict[str, Any], name: str, default: str = "") -> int:
 
 def _metadata(fields: dict[str, Any], bands: int) -> tuple[dict[str, Any], tuple[str, ...]]:
     """Wavelengths and their widths become nanometres. All else is kept as the header spelt it."""
-    rest = {key: value for key, value in fields.items() if key not in LAYOUT}
+    rest = {key: value for key, value in fields.items() if key not in OF_THE_DATA_FILE}
     metadata: dict[str, Any] = {}
     notes: tuple[str, ...] = ()
     if listed := _numbers(rest, "wavelength"):

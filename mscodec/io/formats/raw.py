@@ -34,6 +34,12 @@ _SUGGESTED = {
     "<f4": "float32 or uint32",
     "<f8": "float64",
 }
+# What a sidecar's data_type may be, for each of numpy's kinds.
+_SIDECAR_TYPES = {
+    "f": r"(float|double)\d*",
+    "i": r"(signed[ _])?(int|short|long)(\d+(_t)?)?|signed[ _]char",
+    "u": r"|unsigned.*|u(int|short|char|long).*|byte|char",
+}
 _LARGEST = 1 << 48
 
 
@@ -109,9 +115,11 @@ def scan_with_sidecar(path: Path, sidecar: Path) -> Source:
             raise InputError(f"{sidecar.name}: data_format needs a whole number for {name}, not {value!r}")
         return int(value)
 
-    letters = {"float": "f", "double": "f", "int": "i", "short": "i"}
-    letter = letters.get(fields.get("data_type", "").lower(), "u")
-    sample, _ = _sample(f"<{letter}{number('byte_depth')}")
+    kind = fields.get("data_type", "")
+    letters = [letter for letter, names in _SIDECAR_TYPES.items() if re.fullmatch(names, kind.lower())]
+    if not letters:
+        raise InputError(f"{sidecar.name}: the data_type {kind!r} is not known")
+    sample, _ = _sample(f"<{letters[0]}{number('byte_depth')}")
     layout = _checked((number("nr_rows"), number("nr_cols")), sample)
     if layout.count(path.stat().st_size) != (1, 0):
         raise InputError(_mismatch(layout, path))
@@ -121,6 +129,12 @@ def scan_with_sidecar(path: Path, sidecar: Path) -> Source:
         "bit_depth": int(peak).bit_length() if peak.isdecimal() else None,
         "origin": (number("offset_sensor_y", "0"), number("offset_sensor_x", "0")),
     }
+    if re.fullmatch(r"-?[1-9][0-9]*", nodata := fields.get("no_data_value", "")):  # 0 is always kept exact
+        stated["metadata"]["nodata"] = int(nodata)
+    if element is not None and (regions := len(element.findall("rois_sensor/roi"))) > 1:
+        stated["notes"] = (
+            f"the frame joins {regions} regions of the sensor (rois_sensor); one offset is used for all",
+        )
     read = functools.partial(_read, path, layout.run(0), layout.shape, **stated)
     return Source((Part(path), Part(sidecar)), [Frame(read, (layout.run(0),))])
 

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from ..formats.envi import LAYOUT, TYPES
+from ..formats.envi import LAYOUT, OF_THE_DATA_FILE, TYPES
 from ..image import Image
 from . import looks
 from .simple import write_raw
@@ -26,7 +26,7 @@ def write(image: Image) -> tuple[bytes, memoryview]:
     )
     for key, text in image.section("envi").items():
         inner = text.strip("{}").replace("}", ")")
-        if key not in fields and re.fullmatch(r"[^={}\n\r]+", key):
+        if key not in OF_THE_DATA_FILE and re.fullmatch(r"[^={}\n\r]+", key):
             fields[key] = (
                 "{" + inner + "}" if text.startswith("{") or "\n" in text or key == "description" else text
             )
