@@ -71,7 +71,7 @@ class Converter:
             notes.append(f"not written: {', '.join(dict.fromkeys(lost + left))}{advice}")
         array = image.array
         description = f"{' x '.join(map(str, array.shape))} {array.dtype.name}"
-        return Converted(contents, description, tuple(notes), array.nbytes)
+        return Converted(contents, description, (*notes, *cautions(image.metadata)), array.nbytes)
 
     def _decode(self, data: bytes, info: Info, threads: int | None) -> tuple[Image, Window]:
         metadata = info.metadata if isinstance(info.metadata, dict) else {"value": info.metadata}
@@ -121,7 +121,7 @@ class Converter:
         return {}
 
     def _cautions(self, data: bytes, image: Image, window: Window) -> list[str]:
-        file, notes = File.open(data), list(cautions(image.metadata))
+        file, notes = File.open(data), []
         if self.request.get("partial"):
             try:
                 file.stream(self.request.get("limits"))
@@ -153,6 +153,8 @@ class Converter:
                 return (chunks, lost) if extension == kind else (None, [*map(png.chunk_name, chunks), *lost])
             with reading(Path(names[0])):
                 found, lost = tags.descriptive_tags(source, window)
+            if (info.version or 0) >= 3:  # earlier versions coded the pixels in the order of their storage
+                found = {code: tag for code, tag in found.items() if code not in tags.INTERLEAVE}
             return (found, lost) if extension in TIFF else (None, [*map(tags.name, found), *lost])
         except MscodecError:  # the pixels are worth having even so
             return None, unread

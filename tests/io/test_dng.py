@@ -49,6 +49,16 @@ def test_fields_of_unequal_size(options):
     assert_restores(path)
 
 
+def test_fields_that_an_earlier_version_coded_as_stored(monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(tiff.dng, "interleave", lambda page: tiff.dng.IN_ORDER)
+        cli("encode", path := AWKWARD / "interleaved.dng", "a.jp2")
+    assert_restores(path)
+    assert "RowInterleaveFactor" in cli("decode", "a.jp2", "a.npy", "--demosaic")
+    cli("decode", "a.jp2", "a.tif")
+    assert_same(read_image("a.tif").array, read_image(path).array)
+
+
 def test_damaged_factors():
     skeleton = tiff.scan(dng((50975, "H", 1, 3)), ReadOptions()).parts[0].skeleton()
     for damaged in (skeleton[:9], skeleton[:7] + bytes(4) + skeleton[11:]):

@@ -1,5 +1,7 @@
 """Under a bound the same samples are saturated, at the same value."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import zarr
@@ -9,6 +11,8 @@ from hypothesis import strategies as st
 import mscodec
 from mscodec.arguments.bounds import promised_exact
 from mscodec.codestream.size import Component
+from mscodec.transforms.bound import Bins, Bound
+from mscodec.transforms.steps.table import Table
 from support import AWKWARD, assert_same
 
 SHIFTED = mscodec.io.read_image(AWKWARD / "left_aligned_saturated.tif").array
@@ -48,9 +52,10 @@ def test_a_stated_value_is_promised_and_nothing_drifts(error, peak, below):
 
 
 def test_an_image_that_was_decoded_without_the_value_stays_as_it_is():
-    decoded = round_trip(up_to(15100), max_error=20)
-    for value in range(14990, 15031, 8):
-        assert_same(round_trip(decoded, max_error=20, metadata={"saturated": value}), decoded)
+    whole = Bins(Bound(max_error=20), (0, 255), True)
+    for value in range(256):
+        split = replace(whole, saturated=(value,))
+        assert {value, *Table.of_bins(whole).values} <= set(Table.of_bins(split).values)
 
 
 @pytest.mark.parametrize("own", [True, "no", None, 1.5, 1e30, {"share": 0.1}])

@@ -125,7 +125,7 @@ def _bit_depth(page: Any, white_levels: list[int]) -> int | None:
 def _cautions(page: Any, main: Any) -> Iterator[str]:
     orientation = page.tags.valueof(_ORIENTATION, main.tags.valueof(_ORIENTATION))
     if orientation in _TURNED:
-        yield f"the image is not turned or mirrored as the source's Orientation ({int(orientation)}) asks"
+        yield f"the pixels are not turned or mirrored as the source's Orientation ({int(orientation)}) asks"
     if page.photometric in _OTHER_COLOURS and not _is_jpeg_colour(page):
         yield f"the bands are {_OTHER_COLOURS[page.photometric]} (PhotometricInterpretation), and not RGB"
 

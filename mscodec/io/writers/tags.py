@@ -13,6 +13,7 @@ from .window import Window
 DESCRIPTION, SOFTWARE, DATE_TIME, NO_DATA, WHITE_LEVEL = 270, 305, 306, 42113, 50717
 X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = RESOLUTION = 282, 283, 296
 PIXEL_SCALE, TIE_POINTS, TRANSFORMATION = _POSITION = 33550, 33922, 34264
+INTERLEAVE = 50975, 52547  # the factors of a DNG that stores its rows or columns out of order
 ASCII = 2
 
 _GEO_KEYS, _GEO_NUMBERS = 34735, 34736
@@ -24,7 +25,6 @@ _LAYOUT = {
     *(254, 255, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 288, 289, 292, 293, 297, 317, 320),
     *(322, 323, 324, 325, 338, 339, 347, *range(512, 522), 529, 530, 531, 532, 32997, 32998),
     *(50674, 50706, 50707),  # LERC's parameters, and the versions that make a file a DNG
-    *(50974, 50975, 52547),  # the order in which a DNG stores its pixels
 }
 # SubIFDs, EXIF, GPS and the like, and makers' records that hold offsets.
 _POINTERS = {330, 400, 34412, 34665, 34853, 37500, 40965, 50740, 50838, 50839}
