@@ -49,7 +49,7 @@ def read_image(
     stride, skip: such a file's bytes from row to row, and before the first row.
     pages: "bands" or "frames", for a file of several pages that does not say which they are.
     page: reads just that page.
-    dataset: which array of an HDF5 or MATLAB file, if it has several.
+    dataset: which array of an HDF5 or MATLAB file, or which HDF5 group, if it has several.
     """
     path = Path(path)
     if pages not in (None, "bands", "frames"):
@@ -61,6 +61,10 @@ def read_image(
     source = scan(path, options)
     if page is None and source.frames[0].page is None and not source.fault:
         return source.frames[0].read()
+    if page is None and source.principal is not None and not source.fault:
+        image = source.frames[source.principal].read()
+        note = f"page {source.principal} of {len(source.frames)} is read; page= or dataset= picks another"
+        return replace(image, notes=(*image.notes, note))
     if page is None:
         raise InputError(
             f"{path}: {source.fault or f'it holds {len(source.frames)} frames'}; choose one with page="

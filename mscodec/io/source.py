@@ -77,3 +77,4 @@ class Source:
     frames: Sequence[Frame]
     fault: str = ""  # why these are not all of its frames, with the count
     unrestorable: str = ""  # why the file cannot be rebuilt from its pixels, if it cannot
+    principal: int | None = None  # the frame that `read_image` gives unasked, if they are no recording

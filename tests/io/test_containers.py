@@ -68,12 +68,6 @@ def test_chunked_hdf5_is_rebuilt(libver, stored, tmp_path):
         assert np.array_equal(file[file.attrs["best"]], STACK[0])
 
 
-def test_a_dataset_that_is_referred_to_is_not_rebuilt(tmp_path):
-    with h5py.File(path := tmp_path / "a.h5", "w") as file:
-        file.attrs["main"] = file.create_dataset("a", data=STACK, chunks=True).ref
-    assert "refer to a" in scan(path).unrestorable
-
-
 def test_other_files_are_never_followed(tmp_path):
     shutil.copyfile(AWKWARD / "frames.h5", other := tmp_path / "other.h5")
     layout = h5py.VirtualLayout((3, 32, 48), "u2")

@@ -3,7 +3,7 @@
 import functools
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from types import ModuleType
@@ -22,6 +22,10 @@ from ..source import Frame, NoImageError, ReadOptions, Run
 
 _LEAST_SIDE = 8  # anything narrower is taken for a table
 _MOST_BITS = 16
+NO_IMAGE = (
+    f"it holds no image: no array of 2 or 3 axes, at least {_LEAST_SIDE} x {_LEAST_SIDE}, "
+    f"with whole numbers of up to {_MOST_BITS} bits"
+)
 _SAMPLES = [order + kind for order in "<>|" for kind in ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8")]
 _SAMPLES += [order + kind for order in "<>" for kind in ("f2", "f4", "f8")]
 # A file may declare this many bytes of pixels, or this many for each byte of its own.
@@ -118,29 +122,31 @@ def choose(
     if wanted is not None:
         if (name := wanted.lstrip("/")) not in found:
             raise InputError(f"it has no image named {wanted!r}; it has {', '.join(found) or 'none'}")
-        _check_size(found[name], path)
+        check_size([found[name]], path)
         return name, ()
-    names = [name for name in found if min(found[name].run(0).shape[:2]) >= _LEAST_SIDE]
+    names = [name for name in found if not is_table(found[name])]
     for name in sorted(names, key=lambda name: -math.prod(found[name].whole_shape)):
-        _check_size(found[name], path)
-        if _can_be_coded(np.dtype(found[name].sample), slabs(name)):
+        check_size([found[name]], path)
+        if can_be_coded(np.dtype(found[name].sample), slabs(name)):
             others = ", ".join(other for other in names if other != name)
             return name, (f"{name} is read, not {others}; --dataset picks another",) if others else ()
-    raise NoImageError(
-        f"it holds no image: no array of 2 or 3 axes, at least {_LEAST_SIDE} x {_LEAST_SIDE}, "
-        f"with whole numbers of up to {_MOST_BITS} bits"
-    )
+    raise NoImageError(NO_IMAGE)
 
 
-def _check_size(arrangement: Arrangement, path: Path) -> None:
+def is_table(arrangement: Arrangement) -> bool:
+    return min(arrangement.run(0).shape[:2]) < _LEAST_SIDE
+
+
+def check_size(arrangements: Sequence[Arrangement], path: Path) -> None:
     size = path.stat().st_size
     most_bytes = max(_ANY_FILE_MAY_HOLD, size * _MOST_COMPRESSION)
-    if arrangement.total_bytes > most_bytes or (arrangement.count or 1) > size:
-        shape = " x ".join(map(str, arrangement.whole_shape))
-        raise InputError(f"it declares {shape} values, more than its {size:,} bytes can hold")
+    images = sum(one.count or 1 for one in arrangements)
+    if sum(one.total_bytes for one in arrangements) > most_bytes or images > size:
+        values = sum(math.prod(one.whole_shape) for one in arrangements)
+        raise InputError(f"it declares {values:,} values, more than its {size:,} bytes can hold")
 
 
-def _can_be_coded(dtype: np.dtype[Any], slabs: Iterable[Array]) -> bool:
+def can_be_coded(dtype: np.dtype[Any], slabs: Iterable[Array]) -> bool:
     if dtype.kind != "f" and dtype.itemsize * 8 <= _MOST_BITS:
         return True
     for slab in slabs:
@@ -171,25 +177,42 @@ def _read(path: Path, run: Run, dimensions: int, notes: tuple[str, ...]) -> Imag
 
 def write_skeleton(arrangement: Arrangement, body: bytes, **fields: Any) -> bytes:
     """A line of JSON, and then bytes that it describes."""
-    return json.dumps(asdict(arrangement) | fields, separators=(",", ":")).encode() + b"\n" + body
+    return join_skeleton(asdict(arrangement) | fields, body)
+
+
+def join_skeleton(fields: dict[str, Any], body: bytes) -> bytes:
+    return json.dumps(fields, separators=(",", ":")).encode() + b"\n" + body
 
 
 def read_skeleton(skeleton: bytes, limits: Limits) -> tuple[Arrangement, dict[str, Any], bytes]:
     """Checks the arrangement, but none of the other fields."""
+    fields, body = split_skeleton(skeleton)
+    return read_arrangement(fields, limits), fields, body
+
+
+def split_skeleton(skeleton: bytes) -> tuple[dict[str, Any], bytes]:
     line, _, body = skeleton.partition(b"\n")
     try:
-        fields = json.loads(line)
+        if not isinstance(fields := json.loads(line), dict):
+            raise ValueError("it describes no image")
+    except (ValueError, RecursionError) as error:
+        raise DamagedFileError(f"the stored layout of the source is damaged: {error}") from None
+    return fields, body
+
+
+def read_arrangement(fields: Any, limits: Limits) -> Arrangement:
+    try:
         shape = tuple(whole_number("a side", side, 1, 1 << 48) for side in fields["shape"])
         axes = tuple(whole_number("an axis", axis, 0, 2) for axis in fields["axes"])
         count = fields["count"]
         count = count if count is None else whole_number("the count", count, 1, 1 << 48)
         if fields["sample"] not in _SAMPLES or len(shape) < 2 or sorted(axes) != list(range(len(shape))):
             raise ValueError("it describes no image")
-    except (ValueError, TypeError, KeyError, RecursionError) as error:
+    except (ValueError, TypeError, KeyError) as error:
         raise DamagedFileError(f"the stored layout of the source is damaged: {error}") from None
     if math.prod(shape) > limits.samples:
         raise LimitError(f"the stored layout declares more than the limit of {limits.samples:,} samples")
-    return Arrangement(fields["sample"], shape, axes, count), fields, body
+    return Arrangement(fields["sample"], shape, axes, count)
 
 
 def counts(values: Any, most: int) -> list[int]:

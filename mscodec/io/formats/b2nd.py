@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...base import Array
-from ...codestream.limits import Limits
+from ...codestream.limits import UNLIMITED, Limits
 from ...errors import DamagedFileError
 from ..image import Image
 from ..source import Frame, NoImageError, Part, ReadOptions, Source
@@ -22,8 +22,10 @@ _INDIRECT = {"proxy-source", "LazyArray", "b2o"}
 def scan(path: Path, options: ReadOptions) -> Source:
     array = _open(path)
     is_array = hasattr(array, "schunk") and not _INDIRECT & set(array.schunk.meta)
-    if not is_array or not common.could_be_image(array.dtype, array.shape, options):
-        raise NoImageError("it holds no array of numbers with 2 or 3 axes")
+    if not is_array:
+        raise NoImageError("it holds plain bytes, or stands for an array that is elsewhere or computed")
+    if not common.could_be_image(array.dtype, array.shape, options):
+        raise NoImageError(f"it holds {array.shape} values of {array.dtype}, not real numbers on 2 or 3 axes")
     found = {"the array": common.arrange(array.dtype, array.shape, _meaning(array.shape, options))}
     name, _ = common.choose(found, lambda name: (array[index] for index in found[name].indices), path, None)
     arrangement = found[name]
@@ -41,7 +43,7 @@ def scan(path: Path, options: ReadOptions) -> Source:
 def rebuild(
     skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits, deflater: Any = None
 ) -> None:
-    """Writes a chunk for each image."""
+    """Writes a chunk for each image. Blosc2 has its own compressors, so `deflater` is of no use."""
     blosc2 = common.library("blosc2")
     arrangement, fields, body = common.read_skeleton(skeleton, limits)
     fixed, variable = _layers_in(fields, body)
@@ -59,6 +61,17 @@ def rebuild(
             array.schunk.vlmeta.set_vlmeta(name, packed, typesize=1)
     except (RuntimeError, ValueError) as error:
         raise DamagedFileError(f"the stored Blosc2 array cannot be rebuilt: {error}") from None
+
+
+def same_but_for_pixels(kept: bytes, again: bytes | None) -> bool:
+    """Blosc2 packs the fixed layers anew, so their values are compared and not their bytes."""
+
+    def contents(skeleton: bytes) -> tuple[Any, ...]:
+        arrangement, fields, body = common.read_skeleton(skeleton, UNLIMITED)
+        fixed, variable = _layers_in(fields, body)
+        return arrangement.sample, arrangement.whole_shape, repr(fixed), variable  # nan is equal as text
+
+    return again is not None and contents(kept) == contents(again)
 
 
 def _open(path: Path) -> Any:
