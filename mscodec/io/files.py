@@ -63,7 +63,7 @@ def read_image(
         return source.frames[0].read()
     if page is None and source.principal is not None and not source.fault:
         image = source.frames[source.principal].read()
-        note = f"page {source.principal} of {len(source.frames)} is read; page= or dataset= picks another"
+        note = f"the largest of its {len(source.frames)} images is read; dataset= picks another"
         return replace(image, notes=(*image.notes, note))
     if page is None:
         raise InputError(

@@ -105,7 +105,7 @@ def test_read_image_gives_the_largest_of_unnumbered_images(path):
     with h5py.File(path, "w") as file:
         file["dark"], file["white"] = STACK[:2]
     assert datasets(scan(path)) == ["dark", "white"]
-    assert np.array_equal(read_image(path).array, STACK[0]) and "page 0 of 2" in read_image(path).notes[0]
+    assert np.array_equal(read_image(path).array, STACK[0]) and "of its 2" in read_image(path).notes[0]
 
 
 @pytest.mark.parametrize("odd", ["external", "fractions"])
@@ -160,6 +160,8 @@ def test_chunks_of_another_size_are_moved(libver, settings, path):
     kept = scan(rich_file(path, libver, **settings)).parts[0].skeleton()
     hdf5.rebuild(kept, iter(STACK // 2 * 999), back := path.with_name("b.h5"), Limits(), Hasty)
     assert hdf5.same_but_for_pixels(kept, scan(back).parts[0].skeleton())
+    assert hdf5.holds(kept, iter(STACK // 2 * 999), back, Limits())
+    assert hdf5.holds(kept, iter(STACK), path, Limits()) and not hdf5.holds(kept, iter(STACK), back, Limits())
     with h5py.File(back, "r+") as file:
         image = file[file.attrs["main"]]
         assert np.array_equal(image, STACK // 2 * 999) and image == file["second"]
@@ -186,7 +188,17 @@ def test_any_other_change_is_noticed(harm, path):
     with h5py.File(path, "r+") as file:
         harm(file)
     assert not hdf5.same_but_for_pixels(kept, scan(path).parts[0].skeleton())
-    assert not hdf5.same_but_for_pixels(kept, None)
+    assert not hdf5.same_but_for_pixels(kept, None) and not hdf5.holds(kept, iter(STACK), path, Limits())
+
+
+def test_a_skeleton_of_version_2(path):
+    line = b'{"sample":"<u2","shape":[16,24],"axes":[0,1],"count":5,"at":2,"zeros":[2,3,4,2]}'
+    skeleton, expected = line + b"\nabcd", b"ab\0\0\0" + STACK.tobytes() + b"cd\0\0"
+    hdf5.rebuild(skeleton, iter(STACK), path, Limits())
+    assert path.read_bytes() == expected and hdf5.holds(skeleton, iter(STACK), path, Limits())
+    for other in (b"x" + expected[1:], expected[:-1] + b"x", expected + b"\0", expected[:-1]):
+        path.write_bytes(other)
+        assert not hdf5.holds(skeleton, iter(STACK), path, Limits())
 
 
 def test_blosc2_layers_are_compared(tmp_path):
@@ -200,6 +212,9 @@ def test_blosc2_layers_are_compared(tmp_path):
     assert b2nd.same_but_for_pixels(kept, again)
     for other in (skeleton("c.b2nd", 18, "x"), skeleton("d.b2nd", 17, "y"), None):
         assert not b2nd.same_but_for_pixels(kept, other)
+    assert b2nd.holds(kept, iter(STACK), tmp_path / "b.b2nd", Limits())
+    assert not b2nd.holds(kept, iter(STACK[::-1]), tmp_path / "b.b2nd", Limits())
+    assert not b2nd.holds(kept, iter(STACK), tmp_path / "c.b2nd", Limits())
 
 
 @pytest.mark.parametrize("compression", [None, "gzip"])

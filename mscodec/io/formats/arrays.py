@@ -81,6 +81,14 @@ class Arrangement:
             typed = typed.reshape(run.shape[: len(self.axes)])
             yield np.ascontiguousarray(typed.transpose(np.argsort(self.axes)))
 
+    def is_in(self, array: Any, images: Iterator[Array]) -> bool:
+        """Whether a library's array has this type and shape, and holds the next images."""
+        if (np.dtype(array.dtype).str, tuple(array.shape)) != (self.sample, self.whole_shape):
+            return False
+        indices = range(self.count) if self.count else [...]
+        pairs = zip(indices, self.stored(images), strict=True)
+        return all(np.array_equal(array[index], part) for index, part in pairs)
+
 
 def library(name: str) -> ModuleType:
     return extras.load(name, "this format", NoImageError)

@@ -63,6 +63,13 @@ def rebuild(
         raise DamagedFileError(f"the stored Blosc2 array cannot be rebuilt: {error}") from None
 
 
+def holds(skeleton: bytes, arrays: Iterator[Array], path: Path, limits: Limits) -> bool:
+    """Whether the file has these images and the skeleton's layers."""
+    arrangement, _, _ = common.read_skeleton(skeleton, limits)
+    again = _skeleton(path, arrangement)
+    return same_but_for_pixels(skeleton, again) and arrangement.is_in(_open(path), arrays)
+
+
 def same_but_for_pixels(kept: bytes, again: bytes | None) -> bool:
     """Blosc2 packs the fixed layers anew, so their values are compared and not their bytes."""
 

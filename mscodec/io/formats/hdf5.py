@@ -19,10 +19,10 @@ from ..image import Image
 from ..runs import read_run
 from ..source import Frame, Part, ReadOptions, Run, Source
 from . import arrays as common
-from . import hdf5_datasets, hdf5_outline, hdf5_skeleton
+from . import hdf5_datasets, hdf5_outline, hdf5_skeleton, hdf5_version_2
 from .arrays import Arrangement
 from .deflaters import PYTHONS, Deflater
-from .hdf5_datasets import Meaning, h5py, listed
+from .hdf5_datasets import Meaning, h5py, hard_names, is_stored_here, listed
 from .hdf5_storage import Storage, obstacle_to_rebuilding, overlap, storage_of
 
 _MOST_RUNS = 4096  # of one frame; beyond that a list of the chunks is shorter
@@ -63,7 +63,7 @@ def rebuild(
     skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits, deflater: Deflater = PYTHONS
 ) -> None:
     if version_of(skeleton) == 2:
-        hdf5_skeleton.rebuild_version_2(skeleton, arrays, target, limits)
+        hdf5_version_2.rebuild(skeleton, arrays, target, limits)
     else:
         hdf5_skeleton.rebuild(skeleton, arrays, target, limits, deflater)
 
@@ -72,11 +72,26 @@ def version_of(skeleton: bytes) -> int:
     return 3 if "datasets" in common.split_skeleton(skeleton)[0] else 2
 
 
+def holds(skeleton: bytes, arrays: Iterator[Array], path: Path, limits: Limits) -> bool:
+    """Whether the file has these images and all else that the skeleton says, wherever its chunks lie."""
+    if version_of(skeleton) == 2:
+        return hdf5_version_2.holds(skeleton, arrays, path, limits)
+    storages, _ = hdf5_skeleton.read(skeleton, limits)
+    with h5py().File(path, "r", locking=False) as file:
+        names = set(hard_names(file))
+        for storage in storages:
+            if storage.name not in names or not is_stored_here(dataset := file[storage.name]):
+                return False
+            if not storage.arrangement.is_in(dataset, arrays):
+                return False
+    return hdf5_outline.digest(path, {storage.name for storage in storages}) == _outline(skeleton)
+
+
 def same_but_for_pixels(kept: bytes, again: bytes | None) -> bool:
     """Whether the skeleton of a rebuilt file says all that the kept one does, though chunks have moved.
 
     A skeleton of version 2 gives a contiguous dataset, so its file has no skeleton to compare. Then this
-    checks no more than that there is none.
+    checks no more than that there is none; `holds` checks such a file.
     """
     if version_of(kept) == 2:
         return again is None

@@ -23,7 +23,6 @@ from .hdf5_datasets import h5py, hard_names, is_stored_here
 from .hdf5_storage import DEFLATE, FILTERS, Chunk, Storage
 
 _LARGEST = 1 << 62
-_WIDEST_SAMPLE = 8
 _MOST_FILTERS, _MOST_LEVEL = 32, 9
 _MOST_GROWTH, _MOST_OVERHEAD = 2, 1024  # of a chunk through its filters: a factor, and then bytes
 
@@ -87,31 +86,6 @@ def join(storages: list[Storage], body: bytes, target: Path, contents: Callable[
             file.write(contents(chunk))
             file.seek(chunk.start + chunk.size)
         file.write(body[taken:])
-        file.truncate()
-
-
-def rebuild_version_2(skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits) -> None:
-    """The body is the file without the pixels, which go at `at`, and without `zeros`: (position, length)."""
-    arrangement, fields, body = common.read_skeleton(skeleton, limits)
-    (at,) = common.counts([fields.get("at")], len(body))
-    zeros = common.counts(fields.get("zeros"), 1 << 62)
-    positions, lengths = common.counts(zeros[::2], len(body)), zeros[1::2]
-    if len(positions) != len(lengths) or positions != sorted(positions):
-        raise DamagedFileError("the stored layout of the source lists its empty stretches out of order")
-    if sum(lengths) > limits.samples * _WIDEST_SAMPLE:
-        raise LimitError(f"the stored layout has more empty space than {limits.samples:,} samples would take")
-    # Where zeros and pixels have the same position, the zeros come first.
-    gaps = sorted([*zip(positions, lengths, strict=True), (at, None)], key=lambda gap: gap[0])
-    written = 0
-    with target.open("wb") as file:
-        for position, length in gaps:
-            file.write(body[written:position])
-            written = position
-            if length is None:
-                file.writelines(image.tobytes() for image in arrangement.stored(arrays))
-            else:
-                file.seek(length, 1)
-        file.write(body[written:])
         file.truncate()
 
 
