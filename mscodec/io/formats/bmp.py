@@ -16,6 +16,7 @@ _FILE_HEADER = struct.Struct("<2s8xI")  # signature, offset of the pixels
 _INFO_HEADER = struct.Struct("<IiixxHI12xI4x")  # its size, columns, rows, bits, compression, colours
 _MASKS = struct.Struct("<3I")
 _PLAIN, _MASKED = 0, 3
+_COMPRESSIONS = {1: "RLE8", 2: "RLE4", 4: "JPEG", 5: "PNG", 6: "bit fields with alpha"}
 _USUAL_MASKS = (0xFF0000, 0xFF00, 0xFF)
 _COLOURS = 256
 _TO_16_BITS = 257
@@ -29,10 +30,9 @@ def scan(path: Path, options: ReadOptions) -> Source:
             raise InputError("it does not begin with a BMP header")
         _, offset = _FILE_HEADER.unpack_from(start)
         info_size, columns, rows, bits, compression, colours = _INFO_HEADER.unpack(start[_FILE_HEADER.size :])
-        if (bits, compression) == (32, _MASKED) and file.read(_MASKS.size) == _MASKS.pack(*_USUAL_MASKS):
-            compression = _PLAIN
-        if info_size < _INFO_HEADER.size or bits not in (8, 24, 32) or compression != _PLAIN:
-            raise NoImageError("only BMP files of 8, 24 or 32 bits without compression are read")
+        if oddity := _oddity(info_size, bits, compression, file.read(_MASKS.size)):
+            error = NoImageError if bits == 1 else InputError  # a mask or a drawing, and no camera's frame
+            raise error(f"{oddity}; only BMP files of 8, 24 or 32 bits without compression are read")
         file.seek(_FILE_HEADER.size + info_size)
         palette = file.read(4 * max(0, min(colours or _COLOURS, _COLOURS, (offset - file.tell()) // 4)))
     if columns < 1 or not rows or offset < _FILE_HEADER.size + info_size:
@@ -50,6 +50,18 @@ def scan(path: Path, options: ReadOptions) -> Source:
     else:
         read = functools.partial(_read_colour, path, run)
     return Source((Part(path),), [Frame(read, (run,))])
+
+
+def _oddity(info_size: int, bits: int, compression: int, masks: bytes) -> str:
+    if info_size < _INFO_HEADER.size:
+        return f"it has an OS/2 header of {info_size} bytes"
+    if compression not in (_PLAIN, _MASKED):
+        return f"its compression is {_COMPRESSIONS.get(compression, compression)}"
+    if bits not in (8, 24, 32):
+        return f"its pixels have a depth of {bits}"
+    if compression == _MASKED and (bits, masks) != (32, _MASKS.pack(*_USUAL_MASKS)):
+        return "its bit fields are not a byte each of blue, green and red"
+    return ""
 
 
 def _read_indexed(path: Path, run: Run, palette: bytes) -> Image:

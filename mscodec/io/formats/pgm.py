@@ -102,14 +102,23 @@ def _binary_frames(path: Path, data: mmap.mmap) -> tuple[list[Frame], int]:
     while (header := _header(data, start)) and not header.is_text:
         if (end := header.end + length(header.run)) > len(data):
             break
-        frames.append(Frame(functools.partial(_read_binary, path, header), (header.run,), len(frames)))
         space = _SPACE.match(data, end)
-        start = space.end() if space else end
+        after = space.end() if space else end
+        if after > end and data[header.end - 1 : header.end + 1] == b"\r\n":
+            raise InputError("its header ends with CR LF, so it is unclear at which byte the pixels begin")
+        frames.append(Frame(functools.partial(_read_binary, path, header), (header.run,), len(frames)))
+        start = after
     return frames, len(data) - start
 
 
 def _read_binary(path: Path, header: _Header) -> Image:
-    return Image(read_run(path, header.run)[:, :, 0].astype(header.dtype), bit_depth=header.peak.bit_length())
+    return _image(read_run(path, header.run)[:, :, 0].astype(header.dtype), header)
+
+
+def _image(values: Array, header: _Header) -> Image:
+    if (highest := int(values.max())) > header.peak:
+        return Image(values, notes=(f"its values reach {highest}, above its maxval of {header.peak}",))
+    return Image(values, bit_depth=header.peak.bit_length())
 
 
 def _read_text(path: Path, header: _Header) -> Image:
@@ -118,8 +127,10 @@ def _read_text(path: Path, header: _Header) -> Image:
         raise _miscount(header, len(words))
     if odd := next((word for word in words if not word.removeprefix(b"+").isdigit()), None):
         raise InputError(f"{odd[:20].decode('latin-1')!r} is among its values, and is no whole number")
-    values = np.array([int(word) for word in words], header.dtype)
-    return Image(values.reshape(header.rows, header.columns), bit_depth=header.peak.bit_length())
+    values = [int(word) for word in words]
+    if max(values) > np.iinfo(header.dtype).max:
+        raise InputError(f"its values reach {max(values)}, far above its maxval of {header.peak}")
+    return _image(np.array(values, header.dtype).reshape(header.rows, header.columns), header)
 
 
 def _miscount(header: _Header, values: int) -> InputError:
