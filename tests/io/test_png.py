@@ -16,7 +16,7 @@ from mscodec.codestream.limits import Limits
 from mscodec.errors import InputError, LimitError, MscodecError
 from mscodec.io.formats import png
 from mscodec.io.source import ReadOptions
-from support import AWKWARD
+from support import AWKWARD, cli
 
 CHANNELS = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
 KINDS = [(0, b) for b in (1, 2, 4, 8, 16)] + [(3, b) for b in (1, 2, 4, 8)]
@@ -151,3 +151,48 @@ def test_damage_gives_only_our_errors(here):
         with contextlib.suppress(MscodecError):
             png.rebuild(damaged(skeleton), iter([array]), here / "b.png", Limits())
             assert (here / "b.png").stat().st_size < 2000
+
+
+def test_repeated_colours_keep_their_indices(here):
+    path = AWKWARD / "palette_repeats.png"
+    cli("encode", path, "a.jp2")
+    cli("restore", "a.jp2", "back")
+    cli("decode", "a.jp2", "decoded.png")
+    with PIL.Image.open(path) as original:
+        assert np.unique(original).tolist() == list(range(6))
+        for name in ("back/palette_repeats.png", "decoded.png"):
+            with PIL.Image.open(name) as again:
+                assert np.array_equal(again, original)
+                assert np.array_equal(again.convert("RGB"), original.convert("RGB"))
+
+
+@pytest.mark.parametrize("bits", [1, 2, 4, 8])
+@pytest.mark.parametrize("interlaced", [False, True])
+def test_a_palette_of_one_colour_is_read_as_indices(here, bits, interlaced):
+    indices = scene(11, 13, 1) & ((1 << bits) - 1)
+    (here / "a.png").write_bytes(
+        data := written(indices, 3, bits, interlaced, chunk(b"PLTE", bytes(3 << bits)))
+    )
+    assert np.array_equal(png.scan(here / "a.png", ReadOptions()).frames[0].read().array, indices[:, :, 0])
+    assert rebuilt(here / "a.png") == data
+
+
+@pytest.mark.parametrize("bits", [1, 2, 4])
+def test_grey_of_few_bits_is_not_scaled(here, bits):
+    samples = scene(11, 13, 1) % (1 << bits)
+    (here / "a.png").write_bytes(written(samples, 0, bits))
+    image = png.scan(here / "a.png", ReadOptions()).frames[0].read()
+    assert np.array_equal(image.array, samples[:, :, 0]) and image.bit_depth == bits
+
+
+@pytest.mark.parametrize(("colour", "extra"), [(0, b""), (3, chunk(b"PLTE", bytes([0] * 6 + [7, 8, 9] * 2)))])
+def test_a_version_2_skeleton_takes_what_libpng_expanded(here, colour, extra):
+    samples = scene(11, 13, 1) % 4
+    (here / "a.png").write_bytes(data := written(samples, colour, 2, extra=extra))
+    skeleton = png.scan(here / "a.png", ReadOptions()).parts[0].skeleton()
+    old = bytes([skeleton[0] - 128]) + skeleton[1:]
+    assert (png.version_of(old), png.version_of(skeleton)) == (2, 3)
+    png.rebuild(old, iter([imagecodecs.png_decode(data)]), here / "b.png", Limits())
+    assert (here / "b.png").read_bytes() == written(
+        samples & 2 if colour else samples, colour, 2, extra=extra
+    )

@@ -5,21 +5,35 @@ A wrong guess costs nothing but that sameness.
 
 import itertools
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import imagecodecs
+import numpy as np
 
 from ...errors import DamagedFileError
-from .deflaters import PYTHONS, Deflater
+from .deflaters import PYTHONS, Compressor, Deflater, ng_as_image_writer
 from .deflaters import at_hand as at_hand
 
-ZLIB, LIBDEFLATE, ZLIB_NG, LIBTIFF = range(4)  # the last has its own LZW and PackBits
+# Skeletons store these. ZLIB is any deflater, fed all at once. LIBTIFF has its own LZW and PackBits.
+ZLIB, LIBDEFLATE, ZLIB_NG, LIBTIFF, ZLIB_NG_BY_ROWS = range(5)
+_MEMORY_LEVELS = (8, 9)
 _FEED_BYTES = 1 << 13
+_LARGEST_BUFFER = 1 << 30
 _MOST_PROBED = 1 << 21  # inflated bytes
 _LEVELS = ((1, 0), (5, 4, 3, 2), (6,), (9, 7, 8))  # that each value of the header's level field stands for
 _LIBDEFLATE_LEVELS = ((1, 0), (5, 4, 3, 2), (6, 7), (9, 8, 12))
 _HEADER_BYTES, _LEAST_WINDOW, _HEADER_MODULUS, _LEVEL_SHIFT = 2, 8, 31, 6  # RFC 1950, 2.2
+
+
+class Rows(NamedTuple):
+    """How an image's writer called its library."""
+
+    lengths: Sequence[int] = ()  # of the pieces that it passed in
+    buffer_bytes: int = 0  # of its output buffer, or 0 if that never got full
+
+
+_NO_ROWS = Rows()
 
 
 class Recipe(NamedTuple):
@@ -31,7 +45,7 @@ class Recipe(NamedTuple):
 
     def check(self) -> None:
         allowed = (
-            range(4),
+            range(5),
             range(13 if self.library == LIBDEFLATE else 10),
             range(5),
             range(1, 10),
@@ -40,16 +54,21 @@ class Recipe(NamedTuple):
         if any(value not in values for value, values in zip(self, allowed, strict=True)):
             raise DamagedFileError(f"the stored deflate settings {tuple(self)} are not valid")
 
-    def deflate(self, data: bytes, deflater: Deflater = PYTHONS) -> bytes:
+    @property
+    def version(self) -> int:
+        """The first format version that defines it."""
+        return 3 if self.library == ZLIB_NG_BY_ROWS else 2
+
+    def deflate(self, data: bytes, deflater: Deflater = PYTHONS, rows: Rows = _NO_ROWS) -> bytes:
         if self.library == LIBDEFLATE:
             return bytes(imagecodecs.deflate_encode(data, level=self.level))
         if self.library == ZLIB_NG:
             return bytes(imagecodecs.zlibng_encode(data, level=self.level))
-        # libpng declares the least window that holds the data, whichever it used.
-        window = zlib.MAX_WBITS if len(data) <= 1 << self.window else max(self.window, _LEAST_WINDOW + 1)
-        coder = deflater.compressobj(self.level, zlib.DEFLATED, window, self.memory, self.strategy)
-        stream = coder.compress(data) + coder.flush()
-        return _header(min(window, self.window), stream[1] >> _LEVEL_SHIFT) + stream[_HEADER_BYTES:]
+        coder = _compressor(self, deflater, len(data), rows)
+        pieces = _cut(data, rows.lengths if self.library == ZLIB_NG_BY_ROWS else ())
+        stream = b"".join(map(coder.compress, pieces)) + coder.flush()
+        window = min(_window(self, len(data)), self.window)
+        return _header(window, stream[1] >> _LEVEL_SHIFT) + stream[_HEADER_BYTES:]
 
 
 def inflate_start(start: bytes) -> bytes:
@@ -59,50 +78,103 @@ def inflate_start(start: bytes) -> bytes:
         return b""
 
 
-def guess(start: bytes, libraries: tuple[int, ...]) -> Recipe | None:
+def guess(start: bytes, libraries: tuple[int, ...], rows: Rows) -> Recipe | None:
     """The likeliest recipe that gives a stream's start. That must span a few of its blocks, or all of it."""
-    if data := inflate_start(start):
-        is_whole = start.endswith(zlib.adler32(data).to_bytes(4, "big"))
-        for recipe in _candidates(start, libraries):
-            if recipe.library == ZLIB and not start.startswith(_first_block(data, recipe), _HEADER_BYTES):
-                continue
-            again = recipe.deflate(data)
-            # The right recipe differs only towards the place where the data was cut.
-            if again == start or (not is_whole and start.startswith(again[: len(again) // 4])):
-                return recipe
-    return None
+    if not (data := inflate_start(start)):
+        return None
+    is_whole = start.endswith(zlib.adler32(data).to_bytes(4, "big"))
+    best, longest = None, 0
+    for recipe, deflater in _attempts(start, libraries):
+        # Recipes of one library may agree for long, so all get their turn; but no other library does.
+        if best and best.library == ZLIB and recipe.library != ZLIB:
+            break
+        if not start.startswith(_first_block(data, recipe, deflater, rows), _HEADER_BYTES):
+            continue
+        if (again := recipe.deflate(data, deflater, rows)) == start:
+            return recipe
+        # The right recipe differs only towards the place where the data was cut.
+        shared = 0 if is_whole else _shared_bytes(again, start)
+        if shared >= len(again) // 4 and shared > longest:
+            best, longest = recipe, shared
+            if recipe.library == LIBDEFLATE:
+                break
+    return best
 
 
-def _first_block(data: bytes, recipe: Recipe) -> bytes:
-    """Most wrong recipes show here, at a fraction of the cost. It is empty if the data fills no block."""
-    window = max(recipe.window, _LEAST_WINDOW + 1)
-    coder = zlib.compressobj(recipe.level, zlib.DEFLATED, -window, recipe.memory, recipe.strategy)
-    if recipe.level and len(data) > 1 << recipe.window:  # stored blocks depend on how they are fed
-        for at in range(0, len(data), _FEED_BYTES):
-            if block := coder.compress(data[at : at + _FEED_BYTES]):
-                return block
-    return b""
-
-
-def _levels(start: bytes) -> tuple[int, ...]:
+def levels(start: bytes) -> tuple[int, ...]:
+    """Those of zlib that a stream's header allows, the likeliest first."""
     return _LEVELS[start[1] >> _LEVEL_SHIFT]
 
 
-def _candidates(start: bytes, libraries: tuple[int, ...]) -> Iterator[Recipe]:
-    window = (start[0] >> 4) + _LEAST_WINDOW
+def _window(recipe: Recipe, data_bytes: int) -> int:
+    """libpng declares the least window that holds the data, whichever it used."""
+    return zlib.MAX_WBITS if data_bytes <= 1 << recipe.window else max(recipe.window, _LEAST_WINDOW + 1)
+
+
+def _compressor(recipe: Recipe, deflater: Deflater, data_bytes: int, rows: Rows) -> Compressor:
+    settings = recipe.level, zlib.DEFLATED, _window(recipe, data_bytes), recipe.memory, recipe.strategy
+    if recipe.library == ZLIB_NG_BY_ROWS:
+        ample = min(2 * data_bytes + _FEED_BYTES, _LARGEST_BUFFER)
+        return ng_as_image_writer(settings, min(rows.buffer_bytes or ample, ample))
+    return deflater.compressobj(*settings)
+
+
+def _cut(data: bytes, lengths: Iterable[int]) -> Iterator[bytes]:
+    """Whatever the lengths leave over is one more piece."""
+    at = 0
+    for length in lengths:
+        if at + length >= len(data):
+            break
+        yield data[at : at + length]
+        at += length
+    yield data[at:]
+
+
+def _shared_bytes(one: bytes, other: bytes) -> int:
+    length = min(len(one), len(other))
+    differs = np.frombuffer(one, np.uint8, length) != np.frombuffer(other, np.uint8, length)
+    return int(differs.argmax()) if differs.any() else length
+
+
+def _first_block(data: bytes, recipe: Recipe, deflater: Deflater, rows: Rows) -> bytes:
+    """Most wrong recipes show here, at a fraction of the cost. It is empty if the data fills no block."""
+    if recipe.library not in (ZLIB, ZLIB_NG_BY_ROWS) or not recipe.level:
+        return b""  # stored blocks depend on how they are fed
+    # Only classic zlib writes the same however it is fed.
+    whole = itertools.repeat(_FEED_BYTES if deflater.is_classic else len(data))
+    coder, written = _compressor(recipe, deflater, len(data), rows), b""
+    for piece in _cut(data, rows.lengths if recipe.library == ZLIB_NG_BY_ROWS else whole):
+        written += coder.compress(piece)
+        if len(written) > _HEADER_BYTES:
+            break
+    return written[_HEADER_BYTES:]
+
+
+def _attempts(start: bytes, libraries: tuple[int, ...]) -> Iterator[tuple[Recipe, Deflater]]:
+    classic = [deflater for deflater in at_hand() if deflater.is_classic]
+    modern = [deflater for deflater in at_hand() if not deflater.is_classic]
     for library in libraries:
-        if library == ZLIB:
-            if 7 in _levels(start):  # ImageMagick's habit, which is also quicker to try than level 9
-                yield Recipe(ZLIB, 7, zlib.Z_DEFAULT_STRATEGY, 9, window)
-            strategies = (zlib.Z_DEFAULT_STRATEGY, zlib.Z_FILTERED)
-            for settings in itertools.product(_levels(start), strategies, (8, 9)):
-                yield Recipe(ZLIB, *settings, window)
-            if 1 in _levels(start):  # which is how these two strategies declare any level
-                for strategy, memory in itertools.product((zlib.Z_RLE, zlib.Z_HUFFMAN_ONLY), (8, 9)):
-                    yield Recipe(ZLIB, 1, strategy, memory, window)
-        else:
+        if library in (LIBDEFLATE, ZLIB_NG):
             choices = _LIBDEFLATE_LEVELS if library == LIBDEFLATE else _LEVELS
-            yield from (Recipe(library, level) for level in choices[start[1] >> _LEVEL_SHIFT])
+            yield from ((Recipe(library, level), PYTHONS) for level in choices[start[1] >> _LEVEL_SHIFT])
+        else:
+            yield from itertools.product(_settings(start, library), classic if library == ZLIB else [PYTHONS])
+    if ZLIB in libraries:  # as Python's zlib writes where it is zlib-ng
+        yield from itertools.product(_settings(start, ZLIB), modern)
+
+
+def _settings(start: bytes, library: int) -> Iterator[Recipe]:
+    window = (start[0] >> 4) + _LEAST_WINDOW
+    if 7 in levels(start):  # ImageMagick's habit, which is also quicker to try than level 9
+        yield Recipe(library, 7, zlib.Z_DEFAULT_STRATEGY, 9, window)
+    strategies = (zlib.Z_DEFAULT_STRATEGY, zlib.Z_FILTERED)
+    for settings in itertools.product(levels(start), strategies, _MEMORY_LEVELS):
+        yield Recipe(library, *settings, window)
+    if 1 in levels(start):  # which is how the other strategies declare any level
+        for strategy, memory in itertools.product((zlib.Z_RLE, zlib.Z_HUFFMAN_ONLY), _MEMORY_LEVELS):
+            yield Recipe(library, 1, strategy, memory, window)
+        for level, memory in itertools.product((6, 9, 1), _MEMORY_LEVELS):
+            yield Recipe(library, level, zlib.Z_FIXED, memory, window)
 
 
 def _header(window: int, level_field: int) -> bytes:

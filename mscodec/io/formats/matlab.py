@@ -4,35 +4,48 @@ Those are walked here, since no library tells where a variable's values lie. MAT
 fastest, so an array of (rows, columns, bands) is stored as (bands, columns, rows).
 """
 
+import contextlib
 import functools
 import itertools
 import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from ...base import Array
-from ...codestream.limits import Limits
-from ...errors import DamagedFileError, InputError
+from ...errors import InputError
 from ..image import Image
 from ..source import Frame, NoImageError, Part, ReadOptions, Source
 from . import arrays as common
 from . import hdf5
 from .arrays import Arrangement
-from .deflaters import PYTHONS, Deflater
+from .matlab_rebuild import (
+    DEFLATED,
+    HEADER,
+    MATRIX,
+    ORDERS,
+    TAG,
+    TYPES,
+    Hollow,
+    guess_deflation,
+    rebuild,
+    skeleton,
+    version_of,
+)
 
-_HEADER, _TAG = 128, 8  # bytes
-_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}  # by the header's last bytes
+__all__ = ["rebuild", "scan", "version_of"]
+
 _HDF5_ENDINGS = (b"\x00\x02IM", b"\x02\x00MI")
-_MATRIX, _DEFLATED = 14, 15
-_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _NUMERIC_CLASSES = range(6, 16)
+_UNREAD_CLASSES = {1: "a cell array", 2: "a structure", 3: "an object", 5: "sparse"}
 _CLASS_MASK, _LOGICAL, _COMPLEX = 0xFF, 0x200, 0x800
 _DESCRIPTION = 1024  # bytes that are enough for a variable's class, shape and name
+_LEAST_NAMED = 1 << 10  # bytes; a smaller variable is hardly an image
 _BLOCK = 1 << 16
 
 
@@ -40,56 +53,72 @@ class _Variable(NamedTuple):
     start: int
     end: int
     is_deflated: bool
+    kind: int  # MATLAB's class, whose values may be stored in a smaller type
     values: int  # their offset from the start, or in the inflated bytes
     arrangement: Arrangement
 
 
 def scan(path: Path, options: ReadOptions) -> Source:
     with path.open("rb") as file:
-        ending = file.read(_HEADER)[_HEADER - 4 :]
+        ending = file.read(HEADER)[HEADER - 4 :]
         if ending in _HDF5_ENDINGS:
             return hdf5.scan(path, options, _meaning_of_dataset)
-        if ending not in _ORDERS:
+        if ending not in ORDERS:
             raise NoImageError("it is not a MATLAB file of version 5 or later")
-        variables = dict(_variables(file, path.stat().st_size, _ORDERS[ending], options))
+        variables, unread = _variables(file, path.stat().st_size, ORDERS[ending], options)
+    if options.dataset in unread:
+        raise InputError(f"{unread[options.dataset]}, which is not read")
+    reasons = ", ".join(unread.values())
+    try:
+        chosen, notes = _choose(path, variables, options)
+    except NoImageError:
+        if unread:  # which may well hold frames
+            raise InputError(f"it holds no image that is read: {reasons}") from None
+        raise
+    if unread and not options.dataset:
+        notes += (f"not read as images: {reasons}",)
+    if not any(variable.is_deflated for variable in chosen):
+        part = Part(path)
+        frames = [
+            frame
+            for v in chosen
+            for frame in common.frames_at(path, v.start + v.values, v.arrangement, notes)
+        ]
+    else:
+        part = Part(path, "matlab", functools.partial(_skeleton, path, chosen))
+        frames = [
+            Frame(functools.partial(_read, path, variable, index, notes))
+            for variable in chosen
+            for index in variable.arrangement.indices
+        ]
+    if len(frames) > 1:
+        frames = [replace(frame, page=page) for page, frame in enumerate(frames)]
+    return Source((part,), frames)
 
-    def slabs(name: str) -> Iterator[Array]:
-        yield _values(path, variables[name])
 
-    found = {name: variable.arrangement for name, variable in variables.items()}
-    name, notes = common.choose(found, slabs, path, options.dataset)
-    variable, arrangement = variables[name], found[name]
-    notes += common.assumption(name, arrangement, options)
-    if not variable.is_deflated:
-        offset = variable.start + variable.values
-        return Source((Part(path),), common.frames_at(path, offset, arrangement, notes))
-    frames = [
-        Frame(functools.partial(_read, path, variable, index, notes), page=arrangement.page(index))
-        for index in arrangement.indices
-    ]
-    return Source((Part(path, "matlab", functools.partial(_skeleton, path, variable)),), frames)
+def _choose(
+    path: Path, variables: dict[str, _Variable], options: ReadOptions
+) -> tuple[list[_Variable], tuple[str, ...]]:
+    """The image, and any others of its shape and class, which are further frames; with notes."""
 
+    def best_of(names: Iterable[str]) -> tuple[str, tuple[str, ...]]:
+        found = {name: variables[name].arrangement for name in names}
+        return common.choose(found, lambda name: [_values(path, variables[name])], path, options.dataset)
 
-def rebuild(
-    skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits, deflater: Deflater = PYTHONS
-) -> None:
-    """The body is the file with one variable inflated. `cuts` are its start, its pixels' place, its end."""
-    arrangement, fields, body = common.read_skeleton(skeleton, limits)
-    cuts, order = common.counts(fields.get("cuts"), len(body)), _ORDERS.get(body[_HEADER - 4 : _HEADER])
-    if len(cuts) != 3 or cuts != sorted(cuts) or order is None:
-        raise DamagedFileError("the stored layout of the MATLAB file is damaged")
-    start, at, end = cuts
-    pixels = (image.tobytes() for image in arrangement.stored(arrays))
-    coder = deflater.compressobj()
-    with target.open("wb") as file:
-        file.write(body[:start] + bytes(_TAG))
-        file.writelines(map(coder.compress, itertools.chain([body[start:at]], pixels, [body[at:end]])))
-        file.write(coder.flush())
-        if (size := file.tell() - start - _TAG) >> 32:
-            raise DamagedFileError("the stored variable is too large for a MATLAB file of its version")
-        file.write(body[end:])
-        file.seek(start)
-        file.write(struct.pack(order + "II", _DEFLATED, size))
+    def is_frame_too(name: str) -> bool:
+        one, other = variables[best], variables[name]
+        if (one.kind, one.arrangement.whole_shape) == (other.kind, other.arrangement.whole_shape):
+            with contextlib.suppress(NoImageError):
+                return bool(best_of([name]))
+        return False
+
+    best, notes = best_of(variables)
+    names = [name for name in variables if name == best or (not options.dataset and is_frame_too(name))]
+    if len(names) > 1:
+        _, notes = best_of(name for name in variables if name == best or name not in names)
+        notes += (f"{len(names)} variables, {names[0]} to {names[-1]}, are frames; --dataset picks one",)
+    notes += common.assumption(best, variables[best].arrangement, options)
+    return [variables[name] for name in names], notes
 
 
 def _meaning(dimensions: int, options: ReadOptions) -> str:
@@ -107,54 +136,64 @@ def _meaning_of_dataset(dataset: Any, options: ReadOptions) -> str:
 
 def _variables(
     file: BinaryIO, size: int, order: str, options: ReadOptions
-) -> Iterator[tuple[str, _Variable]]:
-    """Those that could be images, by name."""
-    start = _HEADER
-    while start + _TAG <= size:
+) -> tuple[dict[str, _Variable], dict[str, str]]:
+    """By name: those that could be images, and what the large ones are that cannot be read as such."""
+    variables, unread, start = {}, {}, HEADER
+    while start + TAG <= size:
         file.seek(start)
-        kind, length = struct.unpack(order + "II", tag := file.read(_TAG))
-        if (end := start + _TAG + length) > size:
+        kind, length = struct.unpack(order + "II", tag := file.read(TAG))
+        if (end := start + TAG + length) > size:
             raise InputError(f"it is cut short: a variable ends at byte {end:,} of {size:,}")
-        if kind in (_MATRIX, _DEFLATED):
+        if kind in (MATRIX, DEFLATED):
             head = file.read(min(length, _BLOCK))
-            head = tag + head if kind == _MATRIX else zlib.decompressobj().decompress(head, _DESCRIPTION)
-            if described := _describe(head, order, options):
-                name, values, arrangement = described
-                if kind == _MATRIX and start + values + arrangement.total_bytes > end:
+            head = tag + head if kind == MATRIX else zlib.decompressobj().decompress(head, _DESCRIPTION)
+            name, described = _describe(head, order, options)
+            if isinstance(described, tuple):
+                variable = variables[name] = _Variable(start, end, kind == DEFLATED, *described)
+                if kind == MATRIX and start + variable.values + variable.arrangement.total_bytes > end:
                     raise InputError(f"the values of {name} run past its end")
-                yield name, _Variable(start, end, kind == _DEFLATED, values, arrangement)
+            elif described and struct.unpack_from(order + "II", head)[1] >= _LEAST_NAMED:
+                unread[name] = f"{name} is {described}"
         start = end
+    return variables, unread
 
 
 def _elements(head: bytes, order: str) -> Iterator[tuple[int, int, int]]:
     """The type, offset and length of each part of a variable."""
-    at = _TAG
-    while at + _TAG <= len(head):
+    at = TAG
+    while at + TAG <= len(head):
         kind, length = struct.unpack_from(order + "II", head, at)
         if kind >> 16:  # a short one shares its tag's eight bytes
-            yield kind & 0xFFFF, at + _TAG // 2, kind >> 16
-            at += _TAG
+            yield kind & 0xFFFF, at + TAG // 2, kind >> 16
+            at += TAG
         else:
-            yield kind, at + _TAG, length
-            at += _TAG + length + -length % _TAG
+            yield kind, at + TAG, length
+            at += TAG + length + -length % TAG
 
 
-def _describe(head: bytes, order: str, options: ReadOptions) -> tuple[str, int, Arrangement] | None:
-    """The name, the offset of the values, and their arrangement, if they are real numbers."""
+def _describe(
+    head: bytes, order: str, options: ReadOptions
+) -> tuple[str, tuple[int, int, Arrangement] | str]:
+    """The name; and the class, the offset of the values and their arrangement, or else what it is instead."""
     elements = list(itertools.islice(_elements(head, order), 4))
     if len(elements) < 4:
-        return None
-    flags, sides, name = (head[at : at + length] for _, at, length in elements[:3])
-    kind, values, length = elements[3]
+        return "", ""
+    flags, sides, label = (head[at : at + length] for _, at, length in elements[:3])
+    name, (kind, values, length) = label.decode("latin-1"), elements[3]
     (bits,) = struct.unpack_from(order + "I", flags)
-    if bits & _CLASS_MASK not in _NUMERIC_CLASSES or bits & (_LOGICAL | _COMPLEX) or kind not in _TYPES:
-        return None
-    dtype, shape = np.dtype(order + _TYPES[kind]), tuple(np.frombuffer(sides, order + "u4").tolist())
-    if not name or not common.could_be_image(dtype, shape, options):
-        return None
+    if not name:  # the subsystem's data
+        return "", ""
+    if bits & _CLASS_MASK not in _NUMERIC_CLASSES or kind not in TYPES:
+        return name, _UNREAD_CLASSES.get(bits & _CLASS_MASK, "")
+    if bits & (_LOGICAL | _COMPLEX):
+        return name, "logical" if bits & _LOGICAL else "complex"
+    dtype, shape = np.dtype(order + TYPES[kind]), tuple(np.frombuffer(sides, order + "u4").tolist())
+    if not common.could_be_image(dtype, shape, options):
+        return name, f"of {len(shape)} axes" + " (--pages frames takes them for cubes)" * (len(shape) == 4)
     if math.prod(shape) * dtype.itemsize != length:
         raise InputError(f"a variable of shape {shape} has {length:,} bytes of {dtype}")
-    return name.decode("latin-1"), values, common.arrange(dtype, shape[::-1], _meaning(len(shape), options))
+    arrangement = common.arrange(dtype, shape[::-1], _meaning(len(shape), options))
+    return name, (bits & _CLASS_MASK, values, arrangement)
 
 
 def _contents(path: Path, variable: _Variable) -> bytes:
@@ -165,7 +204,7 @@ def _contents(path: Path, variable: _Variable) -> bytes:
     if not variable.is_deflated:
         return stored
     needed, inflater = variable.values + variable.arrangement.total_bytes, zlib.decompressobj()
-    contents = inflater.decompress(stored[_TAG:], needed + _DESCRIPTION)
+    contents = inflater.decompress(stored[TAG:], needed + _DESCRIPTION)
     if len(contents) < needed or not inflater.eof:
         raise InputError("a deflated variable does not have the length that it states")
     return contents
@@ -190,12 +229,14 @@ def _read(path: Path, variable: _Variable, index: Any, notes: tuple[str, ...]) -
     return variable.arrangement.image(values[index].copy(), notes)
 
 
-def _skeleton(path: Path, variable: _Variable) -> bytes:
-    contents = _contents(path, variable)
-    head, tail = contents[: variable.values], contents[variable.values + variable.arrangement.total_bytes :]
+def _skeleton(path: Path, variables: list[_Variable]) -> bytes:
+    hollows = []
     with path.open("rb") as file:
-        before = file.read(variable.start)
-        file.seek(variable.end)
-        body = before + head + tail + file.read()
-    cuts = list(itertools.accumulate(map(len, (before, head, tail))))
-    return common.write_skeleton(variable.arrangement, body, cuts=cuts)
+        for variable in variables:
+            start, end, is_deflated, _, values, arrangement = variable
+            contents = _contents(path, variable)
+            file.seek(start + TAG)
+            deflation = guess_deflation(file.read(end - start - TAG), contents) if is_deflated else None
+            head, tail = contents[:values], contents[values + arrangement.total_bytes :]
+            hollows.append(Hollow(start, end, head, tail, arrangement, deflation))
+        return skeleton(file, hollows)

@@ -28,6 +28,8 @@ _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _CHUNK_START, _CRC_BYTES = struct.Struct(">I4s"), 4
 _IHDR = struct.Struct(">IIBBxxB")
 _SETTINGS = struct.Struct(">B5BII")  # filter rule, deflate recipe, bytes in an IDAT (0: all), where they go
+_UNEXPANDED = 0x80  # added to the rule if the image holds indices, or grey of few bits as it is stored
+_TO_16_BITS = 257
 _PROBE_BYTES = 1 << 17
 _DEFLATE_BEST_RATIO = 1032
 _PILLOW_IDAT_BYTES = 1 << 16
@@ -48,6 +50,9 @@ class _Chunk(NamedTuple):
     def read(self, file: BinaryIO, most: int = _PROBE_BYTES) -> bytes:
         file.seek(self.start + _CHUNK_START.size)
         return file.read(min(self.size, most))
+
+    def is_sound(self, file: BinaryIO) -> bool:
+        return whole_chunk(self.kind, self.read(file))[-_CRC_BYTES:] == file.read(_CRC_BYTES)
 
 
 def scan(path: Path, options: ReadOptions) -> Source:
@@ -71,23 +76,67 @@ def rebuild(
     rule, *settings, idat_bytes, place = _SETTINGS.unpack_from(skeleton)
     recipe, kept = deflating.Recipe(*settings), skeleton[_SETTINGS.size :]
     recipe.check()
+    is_expanded, rule = rule < _UNEXPANDED, rule % _UNEXPANDED
     if rule >= len(png_rows.RULES) or place > len(kept):
         raise DamagedFileError("the stored PNG layout is not valid")
     before = io.BytesIO(kept[:place])
     header = _header(before, _chunks(before)[0])
     check(limits, "samples", header.rows * header.columns)
-    samples = png_rows.stored_samples(refill.next_array(arrays, header.rows, header.columns), header)
-    stream = recipe.deflate(png_rows.scanlines(samples, header, rule), deflater)
+    array = refill.next_array(arrays, header.rows, header.columns)
+    lines = png_rows.scanlines(png_rows.stored_samples(array, header, is_expanded), header, rule)
+    stream = recipe.deflate(lines, deflater, deflating.Rows(header.line_lengths(), idat_bytes))
     step = idat_bytes or len(stream)
     with target.open("wb") as file:
         file.write(kept[:place])
-        file.writelines(_chunk(b"IDAT", stream[at : at + step]) for at in range(0, len(stream), step))
+        file.writelines(whole_chunk(b"IDAT", stream[at : at + step]) for at in range(0, len(stream), step))
         file.write(kept[place:])
 
 
+def version_of(skeleton: bytes) -> int:
+    rule, *settings, _, _ = _SETTINGS.unpack_from(skeleton)
+    return 3 if rule >= _UNEXPANDED else deflating.Recipe(*settings).version
+
+
 def _read(path: Path) -> Image:
-    array = without_copied_channels(imagecodecs.png_decode(path.read_bytes()))
+    file = io.BytesIO(path.read_bytes())
+    header = _header(file, _chunks(file)[0])
+    if (indices := _needed_indices(file, header)) is not None:
+        colours = png_rows.palette_colours(header)
+        metadata = {"photometric": "palette", "palette": (colours.T[:3] * _TO_16_BITS).tolist()}
+        note = "its palette's transparency is not in the image, and comes back only with restore"
+        return Image(indices, metadata, notes=(note,) if header.transparency else ())
+    array = without_copied_channels(imagecodecs.png_decode(file.getvalue()))
+    if _is_shallow_grey(header):
+        return Image(png_rows.unstretched(array, header.bits), bit_depth=header.bits)
     return Image(array, {"photometric": "rgb"} if array.shape[2:] in ((3,), (4,)) else {})
+
+
+def _is_shallow_grey(header: Header) -> bool:
+    return header.colour == png_rows.GREY and header.bits < 8
+
+
+def _needed_indices(file: BinaryIO, header: Header) -> Array | None:
+    """A palette image's indices, if its colours would not tell them. libpng is told that they are grey."""
+    if header.colour != png_rows.PALETTE:
+        return None
+    file.seek(0)
+    before, pixels = _chunks(file)
+    if not all(before[kind].is_sound(file) for kind in (b"IHDR", b"PLTE")):
+        raise InputError("its header or its palette fails its checksum")
+    file.seek(pixels[0].start)
+    try:
+        grey = _decoded(header._replace(colour=png_rows.GREY), file.read(pixels[-1].end - pixels[0].start))
+    except imagecodecs.PngError as error:
+        raise InputError(f"its pixels are damaged: {error}") from None
+    indices = png_rows.unstretched(grey, header.bits)
+    return None if png_rows.colours_tell(indices, header) else indices
+
+
+def _decoded(header: Header, pixel_chunks: bytes) -> Array:
+    fields = _IHDR.pack(header.columns, header.rows, header.bits, header.colour, header.interlaced)
+    return imagecodecs.png_decode(
+        _SIGNATURE + whole_chunk(b"IHDR", fields) + pixel_chunks + whole_chunk(b"IEND", b"")
+    )
 
 
 def _chunks(file: BinaryIO) -> tuple[dict[bytes, _Chunk], list[_Chunk]]:
@@ -133,7 +182,7 @@ def _animation_fault(file: BinaryIO, before: dict[bytes, _Chunk]) -> str:
     )
 
 
-def _chunk(kind: bytes, data: bytes) -> bytes:
+def whole_chunk(kind: bytes, data: bytes) -> bytes:
     return _CHUNK_START.pack(len(data), kind) + data + zlib.crc32(kind + data).to_bytes(_CRC_BYTES, "big")
 
 
@@ -149,10 +198,14 @@ def _skeleton(path: Path) -> bytes:
         kept = file.read(pixels[0].start)
         file.seek(pixels[-1].end)
         kept += file.read()
+        is_unexpanded = _is_shallow_grey(header) or _needed_indices(file, header) is not None
     idat_bytes = pixels[0].size if len(pixels) > 1 else 0
-    recipe = deflating.guess(bytes(start), (deflating.ZLIB, deflating.ZLIB_NG)) or deflating.Recipe()
+    # Where two fit a whole stream, the one of format version 2 will do. Of a start, rows are the likelier.
+    modern = (deflating.ZLIB_NG, deflating.ZLIB_NG_BY_ROWS)[:: 1 if len(start) < _PROBE_BYTES else -1]
+    rows = deflating.Rows(header.line_lengths(), idat_bytes)
+    recipe = deflating.guess(bytes(start), (deflating.ZLIB, *modern), rows) or deflating.Recipe()
     rule = _guess_rule(deflating.inflate_start(bytes(start)), header, recipe, idat_bytes)
-    return _SETTINGS.pack(rule, *recipe, idat_bytes, pixels[0].start) + kept
+    return _SETTINGS.pack(rule + _UNEXPANDED * is_unexpanded, *recipe, idat_bytes, pixels[0].start) + kept
 
 
 def _guess_rule(lines: bytes, header: Header, recipe: deflating.Recipe, idat_bytes: int) -> int:
@@ -184,7 +237,7 @@ def _guess_rule(lines: bytes, header: Header, recipe: deflating.Recipe, idat_byt
 def _unfiltered(lines: bytes, header: Header) -> Array:
     """Has libpng undo the filters, by declaring the rows as an image that it returns unchanged."""
     colour = png_rows.GREY if header.colour == png_rows.PALETTE else header.colour
-    fields = _IHDR.pack(header.row_bytes // header.pixel_bytes, header.rows, max(header.bits, 8), colour, 0)
-    chunks = _chunk(b"IHDR", fields) + _chunk(b"IDAT", zlib.compress(lines, 0)) + _chunk(b"IEND", b"")
-    array = imagecodecs.png_decode(_SIGNATURE + chunks)
+    columns, bits = header.row_bytes // header.pixel_bytes, max(header.bits, 8)
+    plain = header._replace(columns=columns, bits=bits, colour=colour, interlaced=0)
+    array = _decoded(plain, whole_chunk(b"IDAT", zlib.compress(lines, 0)))
     return array.astype(array.dtype.newbyteorder(">")).reshape(header.rows, -1).view(np.uint8)

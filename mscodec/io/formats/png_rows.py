@@ -67,19 +67,43 @@ class Header(NamedTuple):
                 passes.append((pixels, self._replace(rows=rows, columns=columns)))
         return passes
 
+    def line_lengths(self) -> list[int]:
+        """Of the filtered rows, pass after pass."""
+        return [length for _, size in self.passes() for length in [1 + size.row_bytes] * size.rows]
 
-def stored_samples(array: Array, header: Header) -> Array:
-    """libpng looks up the palette, stretches few bits to eight, and makes an alpha channel of tRNS."""
-    if header.colour == PALETTE:
+
+def stored_samples(array: Array, header: Header, is_expanded: bool) -> Array:
+    """libpng makes an alpha channel of tRNS. To expand, it looks up the palette or stretches to 8 bits."""
+    if header.colour == PALETTE and is_expanded:
         return _palette_indices(array, header)
     channels, bits = _CHANNELS[header.colour], max(header.bits, 8)
     if header.transparency and array.shape[2] == channels + 1:
         array = array[:, :, :channels]
-    samples = refill.as_samples(array, channels, np.dtype(f"u{bits // 8}"), bits)
-    if header.bits < 8:
-        step = 255 // ((1 << header.bits) - 1)
-        return ((samples.astype(np.uint16) + step // 2) // step).astype(np.uint8)
-    return samples
+    samples = refill.as_samples(
+        array, channels, np.dtype(f"u{bits // 8}"), bits if is_expanded else header.bits
+    )
+    return unstretched(samples, header.bits) if is_expanded and header.bits < 8 else samples
+
+
+def unstretched(samples: Array, bits: int) -> Array:
+    step = 255 // ((1 << bits) - 1)
+    return ((samples.astype(np.uint16) + step // 2) // step).astype(np.uint8)
+
+
+def colours_tell(indices: Array, header: Header) -> bool:
+    """Whether each of these indices is the first of its colour in the palette."""
+    _, firsts = np.unique(palette_colours(header), axis=0, return_index=True)
+    return bool(np.isin(np.flatnonzero(np.bincount(indices.ravel())), firsts).all())
+
+
+def palette_colours(header: Header) -> Array:
+    """Red, green, blue and alpha for each index."""
+    count = min(len(header.palette) // 3, 1 << header.bits)
+    palette = np.full((count, 4), 255, np.int32)
+    palette[:, :3] = np.frombuffer(header.palette, np.uint8, 3 * count).reshape(count, 3)
+    alphas = list(header.transparency[:count])
+    palette[: len(alphas), 3] = alphas
+    return palette
 
 
 def scanlines(samples: Array, header: Header, rule: int) -> bytes:
@@ -102,12 +126,7 @@ def choose(costs: Array, rule: int) -> Array:
 
 def _palette_indices(array: Array, header: Header) -> Array:
     """Of the nearest colours, since a lossy image has others than the palette's."""
-    count = min(len(header.palette) // 3, 1 << header.bits)
-    palette = np.full((count, 4), 255, np.int32)
-    palette[:, :3] = np.frombuffer(header.palette, np.uint8, 3 * count).reshape(count, 3)
-    alphas = list(header.transparency[:count])
-    palette[: len(alphas), 3] = alphas
-
+    palette = palette_colours(header)
     rgba = np.full((header.rows, header.columns, 4), 255, np.uint8)
     channels = 4 if array.shape[2] == 4 else 3
     rgba[:, :, :channels] = refill.as_samples(array, channels, rgba.dtype, 8)

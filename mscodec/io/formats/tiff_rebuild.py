@@ -29,6 +29,7 @@ from .tiff_pages import BIG_TIFF_STARTS, LONG, LONG8, TABLE_TYPES, Page
 
 _MORE = 0x80  # a number's byte has seven of its bits, and this one if more follow
 _LONGEST_NUMBER = 9
+_ANY_SIZE = 1 << 62
 _SLACK_BYTES = 1 << 10
 
 
@@ -100,6 +101,11 @@ def rebuild(
             _write_page(file, page, segments, kept)
         holes.write_around(file, kept.data)
         file.truncate(kept.file_size)
+
+
+def version_of(skeleton: bytes) -> int:
+    pages, _ = _parse(skeleton, Limits(samples=_ANY_SIZE))
+    return max(page.recipe.version for page in pages)
 
 
 class _Holes:

@@ -56,19 +56,27 @@ def check(layout: Layout, recipe: Recipe) -> None:
 
 def guess_recipe(layout: Layout, segments: Iterator[bytes]) -> Recipe:
     if layout.compression in _DEFLATE:
-        libraries = (deflating.LIBDEFLATE, deflating.ZLIB, deflating.ZLIB_NG)
-        return deflating.guess(next(segments)[:_PROBE_BYTES], libraries) or Recipe()
-    if layout.compression in _LIBTIFF_DIFFERS:
-        with contextlib.suppress(RuntimeError, ValueError):  # reading the pixels will say what is wrong
-            return _libtiff_or_not(layout, segments)
+        libraries = (deflating.LIBDEFLATE, deflating.ZLIB, deflating.ZLIB_NG, deflating.ZLIB_NG_BY_ROWS)
+        rows = deflating.Rows([layout.row_bytes] * min(layout.segment_rows, layout.rows))
+        recipe = deflating.guess(next(segments)[:_PROBE_BYTES], libraries, rows) or Recipe()
+        if recipe.library == deflating.ZLIB_NG and layout.segment_count > 1:
+            rivals = (recipe._replace(library=deflating.ZLIB_NG_BY_ROWS), recipe)
+            with contextlib.suppress(RuntimeError, ValueError):  # reading the pixels will say what is wrong
+                return _libtiff_or_not(layout, segments, rivals, deflating.inflate_start)
+        return recipe
+    if decode := _LIBTIFF_DIFFERS.get(layout.compression):
+        with contextlib.suppress(RuntimeError, ValueError):
+            return _libtiff_or_not(layout, segments, (Recipe(deflating.LIBTIFF), Recipe()), decode)
     return Recipe()
 
 
-def _libtiff_or_not(layout: Layout, segments: Iterator[bytes]) -> Recipe:
-    """The two coders agree on most short segments, and then libtiff is the likelier."""
-    recipes, probed = (Recipe(deflating.LIBTIFF), Recipe()), 0
+def _libtiff_or_not(
+    layout: Layout, segments: Iterator[bytes], recipes: tuple[Recipe, Recipe], decode: Callable[[bytes], Any]
+) -> Recipe:
+    """The two agree on most short segments, and then the first, which is libtiff's, is the likelier."""
+    probed = 0
     while probed < _PROBE_BYTES and (segment := next(segments, None)):
-        data = _LIBTIFF_DIFFERS[layout.compression](segment)
+        data = decode(segment)
         rows = np.frombuffer(data, np.uint8).reshape(-1, layout.row_bytes)
         fitting = [recipe for recipe in recipes if _compress(rows, layout.compression, recipe) == segment]
         if len(fitting) == 1:
@@ -150,7 +158,7 @@ def _differences(pixels: Array) -> Array:
 
 def _compress(rows: Array, compression: int, recipe: Recipe, deflater: Deflater = PYTHONS) -> bytes:
     if compression in _DEFLATE:
-        return recipe.deflate(rows.tobytes(), deflater)
+        return recipe.deflate(rows.tobytes(), deflater, deflating.Rows([rows.shape[1]] * len(rows)))
     if compression in _LIBTIFF_DIFFERS and recipe.library == deflating.LIBTIFF:
         with contextlib.suppress(NotImplementedError):  # where imagecodecs cannot write TIFF files
             return _libtiff_strip(rows, compression)

@@ -29,10 +29,14 @@ def palette(image: Image) -> Array:
     return table
 
 
+def colours(image: Image) -> Array:
+    """Red, green and blue in 8 bits for each index."""
+    return (palette(image).T >> 8).astype(np.uint8)
+
+
 def visible(image: Image) -> Array:
     """The samples as grey levels from black up, or as red, green and blue."""
     look = photometric(image)
     if look == "palette":
-        colours = (palette(image).T >> 8).astype(np.uint8)
-        return colours.take(image.array, axis=0)
+        return colours(image).take(image.array, axis=0)
     return ~image.array if look == "miniswhite" else image.array

@@ -14,6 +14,7 @@ from .window import Window
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _AFTER_HEADER = 33  # the signature and IHDR
 _FRAMING = 12  # a chunk's length, kind and checksum
+_PALETTE_COLOUR_TYPE = 3
 _LAYOUT = (b"IHDR", b"PLTE", b"IDAT", b"IEND")
 # Not marked safe to copy, but we keep the samples' meaning.
 _STILL_TRUE = (b"gAMA", b"cHRM", b"sRGB", b"tIME")
@@ -23,6 +24,8 @@ _OF_THE_GRID = (b"pHYs", b"oFFs", b"sCAL")
 def write(image: Image, chunks: Sequence[bytes] = ()) -> bytes:
     import imagecodecs
 
+    if _needs_indices(image):
+        return _with_palette(image, chunks)
     array = looks.visible(image)
     if array.ndim == 3 and array.shape[2] > 4:
         raise InputError(
@@ -39,6 +42,27 @@ def write(image: Image, chunks: Sequence[bytes] = ()) -> bytes:
     return b"".join([data[:_AFTER_HEADER], *chunks, data[_AFTER_HEADER:]])
 
 
+def _needs_indices(image: Image) -> bool:
+    """Whether two indices that occur have one colour, and a PNG's palette can hold them."""
+    if looks.photometric(image) != "palette" or image.array.dtype != np.uint8:
+        return False
+    colours = looks.colours(image)[np.unique(image.array)]
+    return len(np.unique(colours, axis=0)) < len(colours)
+
+
+def _with_palette(image: Image, chunks: Sequence[bytes]) -> bytes:
+    """Indices are stored as grey is."""
+    import imagecodecs
+
+    from ..formats.png import whole_chunk
+
+    grey = bytes(imagecodecs.png_encode(np.ascontiguousarray(image.array)))
+    rows, columns = image.array.shape
+    header = whole_chunk(b"IHDR", struct.pack(">IIBB3x", columns, rows, 8, _PALETTE_COLOUR_TYPE))
+    palette = whole_chunk(b"PLTE", looks.colours(image).tobytes())
+    return b"".join([SIGNATURE, header, *chunks, palette, grey[_AFTER_HEADER:]])
+
+
 def _blue_comes_first(image: Image) -> bool:
     wavelengths = image.wavelengths or []
     return len(wavelengths) == 3 and wavelengths[0] < wavelengths[2] and not looks.photometric(image)
@@ -48,7 +72,7 @@ def explain_channels(image: Image) -> str | None:
     """What the PNG's channels hold, unless that goes without saying."""
     look = looks.photometric(image)
     if look == "palette":
-        return "the PNG holds the palette's colours, not the indices"
+        return None if _needs_indices(image) else "the PNG holds the palette's colours, not the indices"
     if look == "miniswhite":
         return "the samples are inverted, since 0 is white in the source and black in a PNG"
     count = np.atleast_3d(image.array).shape[2]
