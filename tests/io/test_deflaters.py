@@ -1,6 +1,6 @@
 """Exactness under either deflate library, and the golden files of the skeletons that version 3 added.
 
-The golden files named ng_* were saved by Pillow, running on zlib-ng as it does on Windows.
+The golden files named ng_* were saved by Pillow and libpng, running on zlib-ng.
 """
 
 import zlib
