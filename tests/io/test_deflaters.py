@@ -7,13 +7,14 @@ import zlib
 
 import imagecodecs
 import numpy as np
+import PIL.features
 import PIL.Image
 import pytest
 from zlib_ng import zlib_ng
 
 import mscodec
 from mscodec.io import files
-from mscodec.io.formats import deflaters, deflating, linked_zlib, tiff_rebuild
+from mscodec.io.formats import deflaters, deflating, linked_zlib, png, tiff_rebuild
 from readers import arrays, scan
 from support import AWKWARD, cli, run_python
 
@@ -69,6 +70,19 @@ def test_hidden_libraries_still_deflate(monkeypatch):
     for deflater in deflating.at_hand():
         for recipe in (deflating.Recipe(memory=9), deflating.Recipe(deflating.ZLIB_NG_BY_ROWS)):
             assert zlib.decompress(recipe.deflate(data, deflater)) == data
+
+
+@pytest.mark.parametrize("mode", ["L", "I;16", "P", "RGB"])
+def test_pillow_stands_in_for_a_hidden_zlib_ng(here, monkeypatch, mode):
+    """Whichever library this Pillow has, only Pillow itself gives its bytes for the recipe below."""
+    monkeypatch.setattr(linked_zlib, "ng", lambda: None)
+    monkeypatch.setattr(PIL.features, "version", lambda name: "1.3.1.zlib-ng")
+    PIL.Image.fromarray(FRAME).convert(mode).save(path := here / "a.png")
+    source = scan(path)
+    skeleton = bytearray(source.parts[0].skeleton())
+    skeleton[1] = deflating.ZLIB_NG_BY_ROWS
+    png.rebuild(bytes(skeleton), iter(arrays(source)), here / "b.png", mscodec.Limits())
+    assert (here / "b.png").read_bytes() == path.read_bytes()
 
 
 def test_a_skeleton_from_a_machine_with_zlib_ng_comes_back(here):

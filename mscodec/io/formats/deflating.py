@@ -5,13 +5,14 @@ A wrong guess costs nothing but that sameness.
 
 import itertools
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import imagecodecs
 import numpy as np
 
 from ...errors import DamagedFileError
+from . import linked_zlib
 from .deflaters import PYTHONS, Compressor, Deflater, ng_as_image_writer
 from .deflaters import at_hand as at_hand
 
@@ -31,6 +32,7 @@ class Rows(NamedTuple):
 
     lengths: Sequence[int] = ()  # of the pieces that it passed in
     buffer_bytes: int = 0  # of its output buffer, or 0 if that never got full
+    stand_in: Callable[[bytes, "Recipe"], bytes] | None = None  # for a hidden zlib-ng; it may give nothing
 
 
 _NO_ROWS = Rows()
@@ -64,6 +66,9 @@ class Recipe(NamedTuple):
             return bytes(imagecodecs.deflate_encode(data, level=self.level))
         if self.library == ZLIB_NG:
             return bytes(imagecodecs.zlibng_encode(data, level=self.level))
+        is_hidden = self.library == ZLIB_NG_BY_ROWS and not linked_zlib.ng()
+        if is_hidden and rows.stand_in and (stream := rows.stand_in(data, self)):
+            return stream
         coder = _compressor(self, deflater, len(data), rows)
         pieces = _cut(data, rows.lengths if self.library == ZLIB_NG_BY_ROWS else ())
         stream = b"".join(map(coder.compress, pieces)) + coder.flush()

@@ -32,6 +32,7 @@ _UNEXPANDED = 0x80  # added to the rule if the image holds indices, or grey of f
 _TO_16_BITS = 257
 _PROBE_BYTES = 1 << 17
 _DEFLATE_BEST_RATIO = 1032
+_PILLOW_MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}  # by the bytes of a pixel
 _PILLOW_IDAT_BYTES = 1 << 16
 
 # libpng says this of every interlaced file, and then turns it on.
@@ -84,7 +85,7 @@ def rebuild(
     check(limits, "samples", header.rows * header.columns)
     array = refill.next_array(arrays, header.rows, header.columns)
     lines = png_rows.scanlines(png_rows.stored_samples(array, header, is_expanded), header, rule)
-    stream = recipe.deflate(lines, deflater, deflating.Rows(header.line_lengths(), idat_bytes))
+    stream = recipe.deflate(lines, deflater, _rows(header, idat_bytes))
     step = idat_bytes or len(stream)
     with target.open("wb") as file:
         file.write(kept[:place])
@@ -97,12 +98,17 @@ def version_of(skeleton: bytes) -> int:
     return 3 if rule >= _UNEXPANDED else deflating.Recipe(*settings).version
 
 
+def palette_of(data: bytes) -> list[list[int]]:
+    """A PNG file's reds, greens and blues, as the metadata lists them."""
+    file = io.BytesIO(data)
+    return (png_rows.palette_colours(_header(file, _chunks(file)[0])).T[:3] * _TO_16_BITS).tolist()
+
+
 def _read(path: Path) -> Image:
     file = io.BytesIO(path.read_bytes())
     header = _header(file, _chunks(file)[0])
     if (indices := _needed_indices(file, header)) is not None:
-        colours = png_rows.palette_colours(header)
-        metadata = {"photometric": "palette", "palette": (colours.T[:3] * _TO_16_BITS).tolist()}
+        metadata = {"photometric": "palette", "palette": palette_of(file.getvalue())}
         note = "its palette's transparency is not in the image, and comes back only with restore"
         return Image(indices, metadata, notes=(note,) if header.transparency else ())
     array = without_copied_channels(imagecodecs.png_decode(file.getvalue()))
@@ -202,10 +208,38 @@ def _skeleton(path: Path) -> bytes:
     idat_bytes = pixels[0].size if len(pixels) > 1 else 0
     # Where two fit a whole stream, the one of format version 2 will do. Of a start, rows are the likelier.
     modern = (deflating.ZLIB_NG, deflating.ZLIB_NG_BY_ROWS)[:: 1 if len(start) < _PROBE_BYTES else -1]
-    rows = deflating.Rows(header.line_lengths(), idat_bytes)
+    rows = _rows(header, idat_bytes)
     recipe = deflating.guess(bytes(start), (deflating.ZLIB, *modern), rows) or deflating.Recipe()
     rule = _guess_rule(deflating.inflate_start(bytes(start)), header, recipe, idat_bytes)
     return _SETTINGS.pack(rule + _UNEXPANDED * is_unexpanded, *recipe, idat_bytes, pixels[0].start) + kept
+
+
+def _rows(header: Header, idat_bytes: int) -> deflating.Rows:
+    return deflating.Rows(header.line_lengths(), idat_bytes, functools.partial(_saved_by_pillow, header))
+
+
+def _saved_by_pillow(header: Header, lines: bytes, recipe: deflating.Recipe) -> bytes:
+    """The stream of the whole lines, if Pillow has zlib-ng and chooses the same filters; or nothing."""
+    import PIL.features
+    import PIL.Image
+
+    rows = len(lines) // (1 + header.row_bytes)
+    mode = "P" if header.colour == png_rows.PALETTE else _PILLOW_MODES.get(header.pixel_bytes)
+    is_pillows = not header.interlaced and (recipe.memory, recipe.window) == (9, zlib.MAX_WBITS)
+    if not (mode and rows and is_pillows and "zlib-ng" in (PIL.features.version("zlib") or "")):
+        return b""
+    lines = lines[: rows * (1 + header.row_bytes)]
+    try:
+        plain = _unfiltered(lines, header._replace(rows=rows)).tobytes()
+    except imagecodecs.PngError:  # reading the pixels will say what is wrong
+        return b""
+    image = PIL.Image.frombytes(mode, (header.row_bytes // header.pixel_bytes, rows), plain)
+    if mode == "P":
+        image.putpalette(bytes(3 << 8))  # with fewer colours, Pillow would pack the indices
+    image.save(file := io.BytesIO(), "png", compress_level=recipe.level, compress_type=recipe.strategy)
+    file.seek(0)
+    stream = b"".join(chunk.read(file, chunk.size) for chunk in _chunks(file)[1])
+    return stream if zlib.decompress(stream) == lines else b""
 
 
 def _guess_rule(lines: bytes, header: Header, recipe: deflating.Recipe, idat_bytes: int) -> int:
