@@ -32,7 +32,9 @@ def arrays(source):
 
 def rebuilt(source, target):
     part = source.parts[0]
-    files.rebuilder_named(part.rebuilder).rebuild(part.skeleton(), iter(arrays(source)), target, Limits())
+    module, skeleton, pixels = files.rebuilder_named(part.rebuilder), part.skeleton(), arrays(source)
+    module.rebuild(skeleton, iter(pixels), target, Limits())
+    assert all(module.holds(skeleton, iter(pixels), path, Limits()) for path in (target, part.path))
     return target
 
 

@@ -159,7 +159,6 @@ class Hasty:
 def test_chunks_of_another_size_are_moved(libver, settings, path):
     kept = scan(rich_file(path, libver, **settings)).parts[0].skeleton()
     hdf5.rebuild(kept, iter(STACK // 2 * 999), back := path.with_name("b.h5"), Limits(), Hasty)
-    assert hdf5.same_but_for_pixels(kept, scan(back).parts[0].skeleton())
     assert hdf5.holds(kept, iter(STACK // 2 * 999), back, Limits())
     assert hdf5.holds(kept, iter(STACK), path, Limits()) and not hdf5.holds(kept, iter(STACK), back, Limits())
     with h5py.File(back, "r+") as file:
@@ -187,8 +186,7 @@ def test_any_other_change_is_noticed(harm, path):
     kept = scan(rich_file(path)).parts[0].skeleton()
     with h5py.File(path, "r+") as file:
         harm(file)
-    assert not hdf5.same_but_for_pixels(kept, scan(path).parts[0].skeleton())
-    assert not hdf5.same_but_for_pixels(kept, None) and not hdf5.holds(kept, iter(STACK), path, Limits())
+    assert not hdf5.holds(kept, iter(STACK), path, Limits())
 
 
 def test_a_skeleton_of_version_2(path):
@@ -208,10 +206,10 @@ def test_blosc2_layers_are_compared(tmp_path):
         return scan(tmp_path / name).parts[0].skeleton()
 
     kept = skeleton("a.b2nd", 17, "x")
-    again = scan(rebuilt(scan(tmp_path / "a.b2nd"), tmp_path / "b.b2nd")).parts[0].skeleton()
-    assert b2nd.same_but_for_pixels(kept, again)
-    for other in (skeleton("c.b2nd", 18, "x"), skeleton("d.b2nd", 17, "y"), None):
-        assert not b2nd.same_but_for_pixels(kept, other)
+    rebuilt(scan(tmp_path / "a.b2nd"), tmp_path / "b.b2nd")
+    for name, *layers in (("c.b2nd", 18, "x"), ("d.b2nd", 17, "y")):
+        skeleton(name, *layers)
+        assert not b2nd.holds(kept, iter(STACK), tmp_path / name, Limits())
     assert b2nd.holds(kept, iter(STACK), tmp_path / "b.b2nd", Limits())
     assert not b2nd.holds(kept, iter(STACK[::-1]), tmp_path / "b.b2nd", Limits())
     assert not b2nd.holds(kept, iter(STACK), tmp_path / "c.b2nd", Limits())
@@ -309,4 +307,6 @@ def test_the_golden_files_restore(tmp_path):
     cli("restore", golden / "archive", tmp_path)
     original, back = (scan(folder / "filtered.h5") for folder in (golden, tmp_path))
     assert all(map(np.array_equal, pixels(original), pixels(back))) and datasets(original) == datasets(back)
-    assert hdf5.same_but_for_pixels(original.parts[0].skeleton(), back.parts[0].skeleton())
+    assert hdf5.holds(
+        original.parts[0].skeleton(), iter(pixels(original)), tmp_path / "filtered.h5", Limits()
+    )

@@ -66,19 +66,15 @@ def rebuild(
 def holds(skeleton: bytes, arrays: Iterator[Array], path: Path, limits: Limits) -> bool:
     """Whether the file has these images and the skeleton's layers."""
     arrangement, _, _ = common.read_skeleton(skeleton, limits)
-    again = _skeleton(path, arrangement)
-    return same_but_for_pixels(skeleton, again) and arrangement.is_in(_open(path), arrays)
+    is_alike = _description(skeleton) == _description(_skeleton(path, arrangement))
+    return is_alike and arrangement.is_in(_open(path), arrays)
 
 
-def same_but_for_pixels(kept: bytes, again: bytes | None) -> bool:
+def _description(skeleton: bytes) -> tuple[Any, ...]:
     """Blosc2 packs the fixed layers anew, so their values are compared and not their bytes."""
-
-    def contents(skeleton: bytes) -> tuple[Any, ...]:
-        arrangement, fields, body = common.read_skeleton(skeleton, UNLIMITED)
-        fixed, variable = _layers_in(fields, body)
-        return arrangement.sample, arrangement.whole_shape, repr(fixed), variable  # nan is equal as text
-
-    return again is not None and contents(kept) == contents(again)
+    arrangement, fields, body = common.read_skeleton(skeleton, UNLIMITED)
+    fixed, variable = _layers_in(fields, body)
+    return arrangement.sample, arrangement.whole_shape, repr(fixed), variable  # nan is equal as text
 
 
 def _open(path: Path) -> Any:

@@ -87,17 +87,6 @@ def holds(skeleton: bytes, arrays: Iterator[Array], path: Path, limits: Limits) 
     return hdf5_outline.digest(path, {storage.name for storage in storages}) == _outline(skeleton)
 
 
-def same_but_for_pixels(kept: bytes, again: bytes | None) -> bool:
-    """Whether the skeleton of a rebuilt file says all that the kept one does, though chunks have moved.
-
-    A skeleton of version 2 gives a contiguous dataset, so its file has no skeleton to compare. Then this
-    checks no more than that there is none; `holds` checks such a file.
-    """
-    if version_of(kept) == 2:
-        return again is None
-    return again is not None and (kept == again or _outline(kept) == _outline(again))
-
-
 def _outline(skeleton: bytes) -> bytes:
     storages, body = hdf5_skeleton.read(skeleton, UNLIMITED)
     with tempfile.TemporaryDirectory() as folder:

@@ -33,12 +33,13 @@ from .matlab_rebuild import (
     TYPES,
     Hollow,
     guess_deflation,
+    holds,
     rebuild,
     skeleton,
     version_of,
 )
 
-__all__ = ["rebuild", "scan", "version_of"]
+__all__ = ["holds", "rebuild", "scan", "version_of"]
 
 _HDF5_ENDINGS = (b"\x00\x02IM", b"\x02\x00MI")
 _NUMERIC_CLASSES = range(6, 16)

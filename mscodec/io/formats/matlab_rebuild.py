@@ -123,15 +123,53 @@ def rebuild(
                 file.writelines(parts)
             growths[end], done = file.tell() - end, end
         file.write(body[done:])
-        if "variables" in fields:
-            place = fields.get("subsystem")
-        else:
-            place = _lost_subsystem(body, variables[0].cuts, growths[done])
-        if place is not None:
-            common.counts([place], len(body))
-            growth = [0, *(growth for end, growth in growths.items() if end <= place)][-1]
-            file.seek(_SUBSYSTEM_FIELD)
-            file.write(struct.pack(order + "Q", place + growth))
+        file.seek(_SUBSYSTEM_FIELD)
+        file.write(_subsystem_field(fields, body, variables, growths))
+
+
+def holds(skeleton: bytes, arrays: Iterator[Array], path: Path, limits: Limits) -> bool:
+    """Whether the file has these pixels and all else that the skeleton says, however it is deflated."""
+    arrangement, fields, body = common.read_skeleton(skeleton, limits)
+    variables, order = _stored_variables(arrangement, fields, len(body)), _order(body)
+    growths, done = {}, HEADER
+    with path.open("rb") as file:
+        header = file.read(HEADER)
+        for (start, at, end), own, deflation in variables:
+            expected = b"".join(
+                [body[start:at], *(image.tobytes() for image in own.stored(arrays)), body[at:end]]
+            )
+            if file.read(start - done) != body[done:start]:
+                return False
+            if (
+                _read_deflated(file, order, len(expected)) if deflation else file.read(len(expected))
+            ) != expected:
+                return False
+            growths[end], done = file.tell() - end, end
+        field = _subsystem_field(fields, body, variables, growths)
+        after_field = body[_SUBSYSTEM_FIELD + len(field) : HEADER]
+        return header == body[:_SUBSYSTEM_FIELD] + field + after_field and file.read() == body[done:]
+
+
+def _subsystem_field(
+    fields: dict[str, Any], body: bytes, variables: list[_Stored], growths: dict[int, int]
+) -> bytes:
+    """The header's pointer, for a file whose variables have grown by so much."""
+    if "variables" in fields:
+        place = fields.get("subsystem")
+    else:
+        place = _lost_subsystem(body, variables[0].cuts, *growths.values())
+    if place is None:
+        return struct.pack(_order(body) + "Q", _subsystem_offset(body))
+    common.counts([place], len(body))
+    growth = [0, *(growth for end, growth in growths.items() if end <= place)][-1]
+    return struct.pack(_order(body) + "Q", place + growth)
+
+
+def _read_deflated(file: BinaryIO, order: str, most: int) -> bytes | None:
+    kind, size = struct.unpack(order + "II", file.read(TAG))
+    inflater = zlib.decompressobj()
+    contents = inflater.decompress(file.read(size), most + 1)
+    return contents if kind == DEFLATED and inflater.eof else None
 
 
 def _damaged() -> DamagedFileError:

@@ -74,8 +74,7 @@ def rebuild(
     header, array = _header(skeleton), next(arrays, None)
     if header is None or array is None or np.atleast_3d(array).shape != header.run.shape:
         raise DamagedFileError("the stored PGM header does not fit the image")
-    rows = np.clip(array.reshape(header.rows, -1).astype(np.int32), 0, np.iinfo(header.dtype).max)
-    values = itertools.chain.from_iterable(row.tolist() for row in rows)
+    values = itertools.chain.from_iterable(row.tolist() for row in _as_values(array, header))
     written = 0
     with target.open("wb") as file:
         for number, value in itertools.zip_longest(_numbers(skeleton, header), values):
@@ -84,6 +83,18 @@ def rebuild(
             file.write(skeleton[written : number.end() - 1] + b"%d" % value)
             written = number.end()
         file.write(skeleton[written:])
+
+
+def holds(skeleton: bytes, arrays: Iterator[Array], path: Path, limits: Limits) -> bool:
+    """Whether the file has these values in the skeleton's text."""
+    header = _header(skeleton)
+    if header is None or _skeleton(path, header) != skeleton:
+        return False
+    return np.array_equal(_read_text(path, header).array, _as_values(next(arrays), header))
+
+
+def _as_values(array: Array, header: _Header) -> Array:
+    return np.clip(array.reshape(header.rows, -1).astype(np.int32), 0, np.iinfo(header.dtype).max)
 
 
 def _header(data: bytes | mmap.mmap, start: int = 0) -> _Header | None:

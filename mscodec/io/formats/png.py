@@ -56,6 +56,34 @@ class _Chunk(NamedTuple):
         return whole_chunk(self.kind, self.read(file))[-_CRC_BYTES:] == file.read(_CRC_BYTES)
 
 
+class _Skeleton(NamedTuple):
+    header: Header
+    rule: int
+    is_expanded: bool  # whether the image has the palette's colours, or greys that are stretched to 8 bits
+    recipe: deflating.Recipe
+    idat_bytes: int
+    before: bytes  # the pixels' chunks
+    after: bytes
+
+    @classmethod
+    def read(cls, skeleton: bytes, limits: Limits) -> "_Skeleton":
+        if len(skeleton) < _SETTINGS.size:
+            raise DamagedFileError("the stored PNG layout is cut short")
+        code, *settings, idat_bytes, place = _SETTINGS.unpack_from(skeleton)
+        rule, recipe, kept = code % _UNEXPANDED, deflating.Recipe(*settings), skeleton[_SETTINGS.size :]
+        recipe.check()
+        if rule >= len(png_rows.RULES) or place > len(kept):
+            raise DamagedFileError("the stored PNG layout is not valid")
+        before = io.BytesIO(kept[:place])
+        header = _header(before, _chunks(before)[0])
+        check(limits, "samples", header.rows * header.columns)
+        return cls(header, rule, code < _UNEXPANDED, recipe, idat_bytes, kept[:place], kept[place:])
+
+    def samples(self, arrays: Iterator[Array]) -> Array:
+        array = refill.next_array(arrays, self.header.rows, self.header.columns)
+        return png_rows.stored_samples(array, self.header, self.is_expanded)
+
+
 def scan(path: Path, options: ReadOptions) -> Source:
     with path.open("rb") as file:
         before, pixels = _chunks(file)
@@ -72,25 +100,25 @@ def scan(path: Path, options: ReadOptions) -> Source:
 def rebuild(
     skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits, deflater: Deflater = PYTHONS
 ) -> None:
-    if len(skeleton) < _SETTINGS.size:
-        raise DamagedFileError("the stored PNG layout is cut short")
-    rule, *settings, idat_bytes, place = _SETTINGS.unpack_from(skeleton)
-    recipe, kept = deflating.Recipe(*settings), skeleton[_SETTINGS.size :]
-    recipe.check()
-    is_expanded, rule = rule < _UNEXPANDED, rule % _UNEXPANDED
-    if rule >= len(png_rows.RULES) or place > len(kept):
-        raise DamagedFileError("the stored PNG layout is not valid")
-    before = io.BytesIO(kept[:place])
-    header = _header(before, _chunks(before)[0])
-    check(limits, "samples", header.rows * header.columns)
-    array = refill.next_array(arrays, header.rows, header.columns)
-    lines = png_rows.scanlines(png_rows.stored_samples(array, header, is_expanded), header, rule)
-    stream = recipe.deflate(lines, deflater, _rows(header, idat_bytes))
-    step = idat_bytes or len(stream)
+    stored = _Skeleton.read(skeleton, limits)
+    lines = png_rows.scanlines(stored.samples(arrays), stored.header, stored.rule)
+    stream = stored.recipe.deflate(lines, deflater, _rows(stored.header, stored.idat_bytes))
+    step = stored.idat_bytes or len(stream)
     with target.open("wb") as file:
-        file.write(kept[:place])
+        file.write(stored.before)
         file.writelines(whole_chunk(b"IDAT", stream[at : at + step]) for at in range(0, len(stream), step))
-        file.write(kept[place:])
+        file.write(stored.after)
+
+
+def holds(skeleton: bytes, arrays: Iterator[Array], path: Path, limits: Limits) -> bool:
+    """Whether the file has these pixels and the skeleton's chunks, however it is deflated."""
+    stored, data = _Skeleton.read(skeleton, limits), path.read_bytes()
+    _, pixels = _chunks(io.BytesIO(data))
+    start, end = pixels[0].start, pixels[-1].end
+    if (data[:start], data[end:]) != (stored.before, stored.after):
+        return False
+    found = _as_stored(stored.header, data[start:end])
+    return np.array_equal(np.atleast_3d(found), np.atleast_3d(stored.samples(arrays)))
 
 
 def version_of(skeleton: bytes) -> int:
@@ -122,7 +150,7 @@ def _is_shallow_grey(header: Header) -> bool:
 
 
 def _needed_indices(file: BinaryIO, header: Header) -> Array | None:
-    """A palette image's indices, if its colours would not tell them. libpng is told that they are grey."""
+    """A palette image's indices, if its colours would not tell them."""
     if header.colour != png_rows.PALETTE:
         return None
     file.seek(0)
@@ -131,11 +159,17 @@ def _needed_indices(file: BinaryIO, header: Header) -> Array | None:
         raise InputError("its header or its palette fails its checksum")
     file.seek(pixels[0].start)
     try:
-        grey = _decoded(header._replace(colour=png_rows.GREY), file.read(pixels[-1].end - pixels[0].start))
+        indices = _as_stored(header, file.read(pixels[-1].end - pixels[0].start))
     except imagecodecs.PngError as error:
         raise InputError(f"its pixels are damaged: {error}") from None
-    indices = png_rows.unstretched(grey, header.bits)
     return None if png_rows.colours_tell(indices, header) else indices
+
+
+def _as_stored(header: Header, pixel_chunks: bytes) -> Array:
+    """The samples themselves. libpng is told that a palette's indices are grey."""
+    colour = png_rows.GREY if header.colour == png_rows.PALETTE else header.colour
+    array = _decoded(header._replace(colour=colour), pixel_chunks)
+    return png_rows.unstretched(array, header.bits) if header.bits < 8 else array
 
 
 def _decoded(header: Header, pixel_chunks: bytes) -> Array:

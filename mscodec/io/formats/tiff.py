@@ -11,6 +11,7 @@ import numpy as np
 import tifffile
 
 from ...base import Array
+from ...codestream.limits import Limits
 from ...errors import DamagedFileError, InputError
 from .. import runs
 from ..image import Image, cautions, without_copied_channels
@@ -61,17 +62,27 @@ def scan(path: Path, options: ReadOptions) -> Source:
 
 
 def rebuild(skeleton: bytes, arrays: Iterator[Array], *others: Any, **options: Any) -> None:
-    """`tiff_rebuild.rebuild`, from the pixels in the order in which the file stores them."""
-    if skeleton.startswith(_INTERLEAVED):
-        start, end = len(_INTERLEAVED), len(_INTERLEAVED) + _FACTORS.size
-        if len(skeleton) < end or 0 in (factors := _FACTORS.unpack(skeleton[start:end])):
-            raise DamagedFileError("the stored TIFF layout has interleave factors that are not valid")
-        skeleton, arrays = skeleton[end:], map(dng.Interleave(*factors).as_stored, arrays)
-    tiff_rebuild.rebuild(skeleton, arrays, *others, **options)
+    tiff_rebuild.rebuild(*_in_stored_order(skeleton, arrays), *others, **options)
+
+
+def holds(skeleton: bytes, arrays: Iterator[Array], path: Path, limits: Limits) -> bool:
+    contents = tiff_pages.contents(path)
+    read = functools.partial(_stored_samples, path, contents.byte_order)
+    return tiff_rebuild.holds(*_in_stored_order(skeleton, arrays), path, limits, contents.pages, read)
 
 
 def version_of(skeleton: bytes) -> int:
-    return 3 if skeleton.startswith(_INTERLEAVED) else 2
+    return 3 if skeleton.startswith(_INTERLEAVED) else tiff_rebuild.version_of(skeleton)
+
+
+def _in_stored_order(skeleton: bytes, arrays: Iterator[Array]) -> tuple[bytes, Iterator[Array]]:
+    """Takes the interleave factors off the skeleton, and applies them to the pixels."""
+    if not skeleton.startswith(_INTERLEAVED):
+        return skeleton, arrays
+    start, end = len(_INTERLEAVED), len(_INTERLEAVED) + _FACTORS.size
+    if len(skeleton) < end or 0 in (factors := _FACTORS.unpack(skeleton[start:end])):
+        raise DamagedFileError("the stored TIFF layout has interleave factors that are not valid")
+    return skeleton[end:], map(dng.Interleave(*factors).as_stored, arrays)
 
 
 def _skeleton(path: Path, groups: list[list[Page]]) -> bytes:
@@ -152,19 +163,22 @@ def _read(path: Path, pages: list[Page], byte_order: str, notes: tuple[str, ...]
 
 
 def _read_page(path: Path, page: Page, byte_order: str) -> Array:
+    array = _stored_samples(path, byte_order, page)
+    if page.description.interleave != dng.IN_ORDER:
+        array = page.description.interleave.as_seen(array)
+    return without_copied_channels(array) if page.description.is_colour else array
+
+
+def _stored_samples(path: Path, byte_order: str, page: Page) -> Array:
     if _has_runs(page):
         layout = page.layout
         array = np.empty((layout.rows, layout.columns, layout.samples), layout.dtype)
         for run in _runs([page], byte_order):
             box = tuple(slice(start, start + size) for start, size in zip(run.corner, run.shape, strict=True))
             array[box] = runs.read_run(path, run)
-        array = array[:, :, 0] if layout.samples == 1 else array
-    else:
-        with tiff_pages.opened(path, page.ifd) as file:
-            parsed: tifffile.TiffPage = file.pages.first
-            if parsed.compression == tifffile.COMPRESSION.LZW:
-                tiff_lzw.check_page(parsed)
-            array = np.moveaxis(parsed.asarray(), 0, -1) if parsed.axes.startswith("S") else parsed.asarray()
-        if page.description.interleave != dng.IN_ORDER:
-            array = page.description.interleave.as_seen(array)
-    return without_copied_channels(array) if page.description.is_colour else array
+        return array[:, :, 0] if layout.samples == 1 else array
+    with tiff_pages.opened(path, page.ifd) as file:
+        parsed: tifffile.TiffPage = file.pages.first
+        if parsed.compression == tifffile.COMPRESSION.LZW:
+            tiff_lzw.check_page(parsed)
+        return np.moveaxis(parsed.asarray(), 0, -1) if parsed.axes.startswith("S") else parsed.asarray()

@@ -12,7 +12,7 @@ import bisect
 import itertools
 import struct
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -103,6 +103,35 @@ def rebuild(
         file.truncate(kept.file_size)
 
 
+def holds(
+    skeleton: bytes,
+    arrays: Iterator[Array],
+    path: Path,
+    limits: Limits,
+    found: list[Page],
+    read: Callable[[Page], Array],
+) -> bool:
+    """Whether the file has these pixels, and every kept byte in its place. `found` are its pages."""
+    pages, data = _parse(skeleton, limits)
+    holes = _Holes(slot for page in pages for slot in page.slots)
+    kept = _Kept(data, holes)
+    # A compressed page is known by where its entries lie, and any other by where its pixels do.
+    by_place = {tuple(map(holes.kept_place, _entries(one))) or int(one.offsets[0]): one for one in found}
+    for page, samples in zip(pages, _page_samples(pages, arrays), strict=True):
+        twin = by_place.get(tuple(page.entries) or page.slots[0].offset)
+        if twin is None or not np.array_equal(np.atleast_3d(read(twin)), samples):
+            return False
+    with path.open("rb") as file:
+        around = holes.cut_from(file)
+    has_moved_pixels = any(page.offsets.max() >= kept.file_size for page in found)
+    actual = _Kept(around[: len(data)] if has_moved_pixels else around, holes)
+    for page in pages:
+        for place in page.entries:  # they led to the right pixels, wherever those lie now
+            actual.take_entry(place, kept)
+            actual.write_table(place, [0] * len(page.slots))
+    return actual.data == data
+
+
 def version_of(skeleton: bytes) -> int:
     pages, _ = _parse(skeleton, Limits(samples=_ANY_SIZE))
     return max(page.recipe.version for page in pages)
@@ -162,6 +191,9 @@ class _Kept:
         file.seek(offset)
         file.write(data)
         return offset
+
+    def take_entry(self, place: int, other: "_Kept") -> None:
+        self.data[place : place + self._entry.size] = other.data[place : place + self._entry.size]
 
     def write_table(self, place: int, values: list[int], file: BinaryIO | None = None) -> None:
         """Sets the values of the IFD entry at `place`. Those too large for its type move to the end."""
