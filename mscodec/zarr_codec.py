@@ -120,20 +120,17 @@ class MscodecCodec(ArrayBytesCodec):
         return chunk_spec.prototype.nd_buffer.from_numpy_array(chunk)
 
     def _pack(self, chunk: Array, fill: Any) -> bytes:
-        from .codec import encode
+        from .arguments.job import Job
+        from .choosing import auto
 
         parts: list[bytes] = []
+        options = vars(self) | {"container": "j2k", "threads": 1}  # zarr runs chunks in parallel already
         # Under a bound the fill value must stay apart from the data, as 0 does anyway.
         has_nodata = (self.max_error or self.max_sigma) and np.isfinite(fill) and fill != 0
         metadata = {"nodata": float(fill)} if has_nodata else None
         for frame in chunk.reshape(-1, *chunk.shape[-2:]):
             is_padding = np.array_equal(frame, np.broadcast_to(fill, frame.shape), equal_nan=True)
-            # One thread: zarr and Dask run chunks in parallel already.
-            file = (
-                b""
-                if is_padding
-                else encode(frame, threads=1, container="j2k", metadata=metadata, **vars(self))
-            )
+            file = b"" if is_padding else auto.best(Job.of(frame, metadata=metadata, **options)).data
             parts += struct.pack(">I", len(file)), file
         return b"".join(parts)
 

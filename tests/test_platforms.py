@@ -18,7 +18,7 @@ import tifffile
 from click.testing import CliRunner
 
 import mscodec
-from mscodec.archive import naming
+from mscodec.archive import names
 from mscodec.cli import main
 from mscodec.io import atomic
 from support import AWKWARD, assert_same, cli, frame, run_python, tree
@@ -74,11 +74,13 @@ def windows(here, monkeypatch):
     for name in ("O_TMPFILE", "sched_getaffinity"):
         monkeypatch.delattr(os, name)
     monkeypatch.setattr("tempfile.tempdir", str(here))
-    monkeypatch.setattr("tempfile._O_TMPFILE_WORKS", False)
+    monkeypatch.setattr(
+        "tempfile.TemporaryFile", lambda: os.fdopen(os.memfd_create("closing deletes it"), "w+b")
+    )
     monkeypatch.setattr(os, "O_BINARY", binary, raising=False)
     monkeypatch.setattr(os, "open", open_descriptor)
     monkeypatch.setattr(os, "fsync", fsync)
-    monkeypatch.setattr(naming, "os", SimpleNamespace(name="nt", path=os.path))
+    monkeypatch.setattr(names, "os", SimpleNamespace(name="nt", path=os.path))
 
 
 @pytest.fixture
@@ -231,7 +233,7 @@ def test_an_input_is_protected_in_any_case(card, any_case):
 def test_the_output_is_no_input_in_any_case(given, card, any_case):
     (card / "out").mkdir()
     tifffile.imwrite(card / "out" / "earlier.tif", frame(32, 32))
-    found = mscodec.archive.finding.find([Path(given)], Path("CARD/OUT"))
+    found = mscodec.archive.walk.find([Path(given)], Path("CARD/OUT"))
     assert [path.name for path in found.files] == ["frame.tif", "log.txt"]
 
 

@@ -39,7 +39,7 @@ def test_golden_files_open_whole(path):
 
 def test_the_golden_archive_restores(tmp_path):
     golden = Path(__file__).parent / "golden" / "v2"
-    cli("verify", golden / "archive")
+    assert "No index lists" in cli("verify", golden / "archive")
     cli("restore", golden / "archive", tmp_path)
     assert tree(tmp_path).keys() == tree(golden / "sources").keys()
     for name, entry in tree(golden / "sources").items():

@@ -1,7 +1,8 @@
 """Whole folders: into an archive that can stand in for them, and back.
 
-    card -> finding -> storing -> archive -> restoring -> the same card
+    card -> walk -> survey -> store -> archive -> contents -> verify, restore -> the same card
 
-`storing` has `encoding` code each frame, with what `keeping` saves of its source, and `copies` take
-the other files. `restoring` has `rebuilding` put the sources together again.
+`store` has the `encoder` code each frame together with the `rest` of its source, copies the other files,
+and lists both in each folder's `index`. `contents` reads an archive by those indexes, `rebuild` puts a
+source together again, and `card` compares the result with the original.
 """

@@ -1,196 +1,203 @@
-"""Sorts an archive's files into what each stands for, from their headers and the lists of copies."""
+"""Reads an archive by its indexes: what can be given back, and what should be there and is not."""
 
 import contextlib
-import mmap
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-import mscodec
-
-from ..codestream.limits import Limits
-from ..errors import InputError, MscodecError
-from ..fileformat.file import Data
-from ..fileformat.source import KeptSource
+from ..errors import InputError, MscodecError, explain
 from ..io import atomic
-from ..io.files import reading
-from . import copies, naming
-from .finding import Found, find
-from .rebuilding import Rebuilder, kept_in
-from .running import Outcome
-
-
-@dataclass
-class _Entry:
-    path: Path
-    place: Path  # below the archive's folder
-
-    @property
-    def origin(self) -> str:
-        return self.place.as_posix()
-
-
-@dataclass
-class Copied(_Entry):
-    copy: copies.Copy | None  # None if no list has it
-
-    @property
-    def names(self) -> list[str]:
-        return [self.copy.name if self.copy else self.path.name]
-
-
-@dataclass
-class Loose(_Entry):
-    """A coded file that is taken alone, for its pixels."""
-
-    name: str = ""  # to decode it under
-    remark: str = ""
-
-    @property
-    def names(self) -> list[str]:
-        return [self.name]
-
-
-@dataclass
-class Rebuildable(_Entry):
-    """The coded files of one source. `path` is the first that was found."""
-
-    kept: KeptSource  # without its frame's own share
-    lossless: bool
-    frames: dict[int, Path] = field(default_factory=dict)
-
-    @property
-    def origin(self) -> str:
-        return self.place.as_posix() + (
-            f" and {len(self.frames) - 1} more frames" if len(self.frames) > 1 else ""
-        )
-
-    @property
-    def names(self) -> list[str]:
-        return [file.name for file in self.kept.files]
-
-    @property
-    def count(self) -> int:
-        return self.kept.frames
-
-    def rebuilder(self, limits: Limits, threads: int) -> Rebuilder:
-        if len(self.frames) < self.count:
-            first = next(index for index in range(self.count) if index not in self.frames)
-            raise InputError(
-                f"{self.count - len(self.frames)} of the stack's {self.count} frames are missing or damaged, "
-                f"the first being frame {first}; decode still gives the others"
-            )
-        return Rebuilder(lambda index: mapped(self.frames[index]), limits, threads)
-
-
-Item = Copied | Loose | Rebuildable
-
-
-def mapped(path: Path) -> Data:
-    """A file's contents, of which only the parts that are used are read."""
-    with reading(path), path.open("rb") as file:
-        with contextlib.suppress(ValueError, OSError):  # it is empty, or its file system cannot
-            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        return file.read()
+from . import gaps
+from .disk import sha256_of
+from .entries import PIXELS, Entry
+from .index import OWN_NAMES, Index
+from .indexes import FORGET_ADVICE
+from .items import Item
+from .names import output_places
+from .unlisted import Unlisted
+from .walk import composed, find
+from .workers import Outcome
 
 
 class Contents:
-    """`items` are to be restored. `superseded` are coded frames of sources that are also there as copies."""
+    """`items` can be given back, and `problems` are failures and notes.
+
+    A folder is held against its index. Of files that are named one by one, only those are.
+    """
 
     def __init__(self, sources: Sequence[Path], output: Path | None = None) -> None:
-        self._found: Found = find(sources, output)
+        self._found = find(sources, output)
         self.folders = list(self._found.folders.values())
-        self.is_one_file = len(self._found.named) == len(self._found.files) == 1
         self.problems = list(self._found.problems)
         self.items: list[Item] = []
-        self.superseded: list[Loose] = []
-        self._lists: dict[Path, dict[str, copies.Copy]] = {}
-        self._stacks: dict[tuple[object, ...], Rebuildable] = {}
+        self._indexes: dict[Path, Index] = {}  # of the folders that are read whole
+        self._unlisted: list[str] = []  # the files in those that no index lists
+        files: dict[Path, dict[str, Path]] = defaultdict(dict)
+        places = dict(self._found.folders)
         for path, place in self._found.files.items():
-            if path.name != copies.LIST_NAME and not atomic.is_leftover(path):
-                self._add(path, place)
-        self._add_missing_copies()
-        self._complete_stacks()
-        self._name_loose_files()
+            places[path.parent] = place.parent
+            if path.name not in OWN_NAMES:
+                files[path.parent][path.name] = path
+        for folder, place in places.items():
+            self._read_folder(folder, place, files[folder])
+        self._check_subfolders()
+        self._name_decoded_files()
         if not self.items and not self.problems and not self._found.folders:
             raise InputError(f"{', '.join(map(str, sources))} holds no file of an archive")
 
-    def _name_loose_files(self) -> None:
-        loose = [item for item in self.items if isinstance(item, Loose)]
-        for item, name in zip(
-            loose, naming.output_places([(i.place, None) for i in loose], ".tif"), strict=True
-        ):
-            item.name = name.name
+    @property
+    def has_index(self) -> bool:
+        return any(index.exists for index in self._indexes.values())
 
-    def _listed(self, folder: Path, place: Path) -> dict[str, copies.Copy]:
-        if folder not in self._lists:
-            try:
-                listed = copies.read_list(folder)
-                paths = naming.as_spelt_in(folder, [Path(name) for name in listed])
-                self._lists[folder] = {p.name: copy for p, copy in zip(paths, listed.values(), strict=True)}
-            except MscodecError as error:
-                self._lists[folder] = {}
-                self.problems.append(Outcome((place / copies.LIST_NAME).as_posix(), "failed", str(error)))
-        return self._lists[folder]
+    def lone_frame(self) -> Item | None:
+        """If all that was named is one frame of a stack."""
+        is_one_file = len(self._found.named) == len(self._found.files) == len(self.items) == 1
+        if not is_one_file or not (self.items[0].fault or len(self.items[0].paths) > 1):
+            return None
+        return next(frame for frame in self.items[0].frames_alone() if frame.paths[0] in self._found.named)
 
-    def _add(self, path: Path, place: Path) -> None:
-        listed = self._listed(path.parent, place.parent)
-        copy = listed.get(path.name)
-        if copy or not self._found.is_wanted(path, naming.CONTAINER_OF):
-            self.items.append(Copied(path, place, copy))
-            return
+    def cautions(self) -> Iterator[str]:
+        """What cannot be noticed."""
+        if count := len(self._unlisted):
+            yield (
+                f"No index lists {count} of the files, such as {self._unlisted[0]}, "
+                "so the loss or exchange of such a file cannot be noticed."
+            )
+        if sum(path.parent not in self._found.folders for path in self._found.files) > 1:
+            yield "Files were named one by one. To notice a missing one, name their folder."
+
+    def _fail(self, place: Path, message: str) -> None:
+        self.problems.append(Outcome(place.as_posix(), "failed", message))
+
+    def _read_folder(self, folder: Path, place: Path, files: dict[str, Path]) -> None:
+        """Each step takes the files that it accounts for out of `files`."""
+        is_whole, index = folder in self._found.folders, self._index_of(folder, place)
+        if index and is_whole:
+            self._take_all_entries(index, place, files)
+        elif index:
+            self._take_named_entries(index, place, files)
+        unlisted = Unlisted(folder, place, self._found)
+        unlisted.take([path for name, path in files.items() if not atomic.is_leftover(name)], is_whole)
+        self.items += unlisted.items
+        self.problems += unlisted.problems
+        if is_whole:
+            self._unlisted += [
+                (place / s.name).as_posix() for item in unlisted.items for s in item.entry.stored
+            ]
+            self._check_numbers(place, unlisted.recorded, index.meant_gaps if index else [])
+
+    def _index_of(self, folder: Path, place: Path) -> Index | None:
+        """None if it cannot be trusted. The folder's files then have to speak for themselves."""
         try:
-            data = mapped(path)
-            kept, info = kept_in(data), mscodec.info(data)
+            index = Index(folder)
         except MscodecError as error:
-            self.problems.append(Outcome(place.as_posix(), "failed", str(error)))
-            return
-        if _source_name(kept, info.metadata) in listed:
-            self.superseded.append(Loose(path, place))
-        elif kept is None:
-            self.items.append(Loose(path, place))
+            self._fail(place, explain(error))
+            return None
+        if folder in self._found.folders:
+            self._indexes[place] = index
+            if fault := index.fault():
+                self._fail(place, fault)
+        return index if index.is_trustworthy else None
+
+    def _take_all_entries(self, index: Index, place: Path, files: dict[str, Path]) -> None:
+        spellings = {composed(name): name for name in files}
+        entries = [_as_spelt(entry, files, spellings) for entry in index.entries.values()]
+        absent = {stored.name for entry in entries for stored in entry.stored if stored.name not in files}
+        for stored in (stored for entry in entries for stored in entry.stored):
+            files.pop(stored.name, None)
+        renamed = _by_hash(files) if absent else {}
+        for item in (item for entry in entries for item in _items_of(entry, index.folder, place)):
+            if absent.isdisjoint(stored.name for stored in item.entry.stored):
+                self.items.append(item)
+            else:
+                self._take_incomplete(item, absent, renamed, files)
+        for name in sorted(index.expected):
+            self._fail(place / name, f"encode has not stored it, so run that again; {FORGET_ADVICE}")
+
+    def _take_incomplete(
+        self, item: Item, absent: set[str], renamed: dict[str, str], files: dict[str, Path]
+    ) -> None:
+        """A file that is absent may be there under another name. `renamed` has those names by hash."""
+        missing, moves = [], {}
+        for number, (name, sha256) in enumerate(item.entry.stored):
+            if name in absent and sha256 in renamed:
+                moves[sha256] = renamed.pop(sha256)
+                del files[moves[sha256]]
+                message = f"it is found under the name {moves[sha256]}"
+                self.problems.append(Outcome((item.place / name).as_posix(), "note", message))
+            elif name in absent:
+                missing.append(number)
+        if missing:
+            name = item.entry.stored[missing[0]].name
+            self._fail(item.place / name, f"{_absence(item.entry, missing)}; {FORGET_ADVICE}")
         else:
-            key = _identity(path, kept)
-            if key not in self._stacks or kept.frame in self._stacks[key].frames:
-                self._stacks[key] = Rebuildable(
-                    path, place, replace(kept, share=b"", pixels=b""), info.lossless
-                )
-                self.items.append(self._stacks[key])
-            self._stacks[key].frames[kept.frame] = path
+            self.items.append(item.moved(moves))
 
-    def _add_missing_copies(self) -> None:
-        for folder, place in self._found.folders.items():
-            for name in self._listed(folder, place):
-                if folder / name not in self._found.files:
-                    self.problems.append(
-                        Outcome((place / name).as_posix(), "failed", "the copied file is missing")
-                    )
+    def _take_named_entries(self, index: Index, place: Path, files: dict[str, Path]) -> None:
+        """A stack's other frames are taken along with the one that was named."""
+        holders = {name: entry for name in files if (entry := index.holder_of(name))}
+        for entry in {entry.key: entry for entry in holders.values()}.values():
+            for item in _items_of(entry, index.folder, place):
+                named = [stored.name for stored in item.entry.stored if stored.name in files]
+                if named:
+                    self.items.append(item)
+                for name in named:
+                    del files[name]
 
-    def _complete_stacks(self) -> None:
-        """A stack's other frames may lie beside those that were named."""
-        wanting = {stack.path.parent for stack in self._stacks.values() if len(stack.frames) < stack.count}
-        for folder in wanting - self._found.folders.keys():
-            for path in (entry for entry in folder.iterdir() if entry.suffix.lower() in naming.CONTAINER_OF):
-                with contextlib.suppress(MscodecError):
-                    if (kept := kept_in(mapped(path))) and (stack := self._stacks.get(_identity(path, kept))):
-                        stack.frames.setdefault(kept.frame, path)
+    def _check_subfolders(self) -> None:
+        walked = {composed(place): place for place in self.folders}
+        for place, index in self._indexes.items():
+            for name, seal in index.subfolders.items() if index.is_trustworthy else ():
+                inner = walked.get(composed(place / name))
+                if inner is None:
+                    self._fail(place / name, f"the folder is missing; {FORGET_ADVICE}")
+                elif (own := self._indexes.get(inner)) and not own.fault() and not own.continues(seal):
+                    self._fail(inner, f"it is not the folder that the index lists; {FORGET_ADVICE}")
+
+    def _check_numbers(self, place: Path, names: list[str], meant: list[range]) -> None:
+        numbers = gaps.numbers_in(names)
+        for gap in gaps.gaps_in(numbers, meant):
+            self._fail(place / gaps.name_of(gap), f"missing from the recording's numbers; {FORGET_ADVICE}")
+        if numbers and numbers[0] > 0:  # it may be a part of a recording that was copied out
+            message = f"the recording starts at {numbers[0]:06}, and lacks {gaps.name_of(range(numbers[0]))}"
+            self.problems.append(Outcome(place.as_posix(), "note", message))
+
+    def _name_decoded_files(self) -> None:
+        bare = {at: item for at, item in enumerate(self.items) if item.entry.form == PIXELS}
+        places = output_places([(item.place / item.entry.key, None) for item in bare.values()], ".tif")
+        for (at, item), place in zip(bare.items(), places, strict=True):
+            self.items[at] = replace(item, decoded_name=place.name)
 
 
-def _identity(path: Path, kept: KeptSource) -> tuple[object, ...]:
-    """What the frames of one stack have in common."""
-    return (
-        path.parent,
-        path.suffix,
-        kept.settings,
-        kept.sha256,
-        kept.frames,
-        *(file.name for file in kept.files),
+def _items_of(entry: Entry, folder: Path, place: Path) -> list[Item]:
+    """Frames that hold only pixels do not need each other."""
+    item = Item(folder, place, entry)
+    return item.frames_alone() if entry.form == PIXELS else [item]
+
+
+def _as_spelt(entry: Entry, files: dict[str, Path], spellings: dict[str, str]) -> Entry:
+    """A copy of the archive may write its accents otherwise."""
+    stored = (
+        file if file.name in files else file._replace(name=spellings.get(composed(file.name), file.name))
+        for file in entry.stored
     )
+    return entry._replace(stored=tuple(stored))
 
 
-def _source_name(kept: KeptSource | None, metadata: object) -> str | None:
-    if kept:
-        return kept.files[0].name
-    origin = metadata.get("source") if isinstance(metadata, dict) else None
-    return re.sub(r"^.*/|, page \d+$", "", origin) if isinstance(origin, str) else None
+def _by_hash(files: dict[str, Path]) -> dict[str, str]:
+    names = {}
+    for name, path in files.items():
+        with contextlib.suppress(MscodecError):  # it is reported when it is taken as unlisted
+            names[sha256_of([path])] = name
+    return names
+
+
+def _absence(entry: Entry, missing: list[int]) -> str:
+    originals = ", ".join(original.name for original in entry.originals)
+    if len(entry.stored) == 1:
+        return f"it is missing, and it stands for {originals}"
+    return (
+        f"{len(missing)} of the {len(entry.stored)} frames of {originals} are missing, "
+        f"the first being frame {missing[0]}; decode still gives the others"
+    )

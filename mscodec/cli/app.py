@@ -7,7 +7,7 @@ import click
 
 from .. import __version__
 from ..errors import MscodecError, explain
-from . import convert, examine, research
+from . import convert, examine, research, verify
 from .compiling import compiling_shown
 from .console import abandon_failed_output, say
 from .stopping import stoppable
@@ -43,7 +43,8 @@ for _command in (
     convert.restore,
     convert.decode,
     examine.info,
-    examine.verify,
+    verify.verify,
+    verify.forget,
     examine.inspect,
     research.noise,
     research.demo,

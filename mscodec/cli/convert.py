@@ -11,12 +11,16 @@ import numpy as np
 
 import mscodec
 
-from ..archive import finding, naming, restoring, unpacking
+from ..archive import decode as decoding
+from ..archive import names, walk
+from ..archive import restore as restoring
 from ..archive.contents import Contents
-from ..archive.converting import Converter
-from ..archive.encoding import Encoder, Task
-from ..archive.running import Outcome, Workers
-from ..archive.storing import Storing
+from ..archive.converter import Converter
+from ..archive.encoder import Encoder, Task
+from ..archive.frames import code_stack
+from ..archive.store import Batch
+from ..archive.survey import Input
+from ..archive.workers import Outcome, Workers
 from ..arguments.job import check_settings
 from ..codestream.boxes import CONTAINERS
 from ..demosaicking import METHODS
@@ -72,7 +76,7 @@ def encode(
     encoder = replace(make_encoder(**rest), verify=verify, force=force, strip=strip)
     target, workers = Path(out), _workers(threads, scheduler)
     single = _is_one_file(sources, out)
-    container = naming.container_for(target) if single else extension
+    container = names.container_for(target) if single else extension
     if container == "jph" or (single and target.suffix.lower() == ".jhc"):
         encoder = replace(encoder, coding={"coder": "ht"} | encoder.coding)
     container = _container_with(encoder.coding.get("coder"), container)
@@ -81,9 +85,9 @@ def encode(
     if single:
         _encode_one(sources[0], target, encoder, workers, copy_others)
         return
-    _refuse_as_folder(out, naming.CONTAINER_OF)
+    _refuse_as_folder(out, names.CONTAINER_OF)
     encoder = replace(encoder, must_restore=copy_others)
-    batch = Storing(sources, target, f".{container}", encoder, workers, copy_others)
+    batch = Batch(sources, target, f".{container}", encoder, workers, copy_others)
     tally(batch, len(batch), "Encoding", _COPY_ADVICE)
 
 
@@ -98,18 +102,23 @@ def _container_with(coder: str | None, named: str | None) -> str:
 def _encode_one(path: Path, target: Path, encoder: Encoder, workers: Workers, copy_others: bool) -> None:
     source = scan(path, encoder.reading)
     if source.frames[0].page is not None:
-        batch = Storing([path], target, None, encoder, workers)
-        say(f"{len(batch)} frames, into {batch.targets[0].name} to {batch.targets[-1].name}")
-        tally(batch, len(batch), "Encoding")
+        files, pages = (
+            [walk.absolute(part.path) for part in source.parts],
+            [frame.page for frame in source.frames],
+        )
+        stack = Input(walk.absolute(path), Path(path.name), files, pages, source.fault)
+        targets, outcomes = code_stack(stack, target, encoder, workers)
+        say(f"{len(targets)} frames, into {targets[0].name} to {targets[-1].name}")
+        tally(outcomes, len(targets), "Encoding")
         return
-    own = {finding.absolute(part.path) for part in source.parts}
-    naming.protect_inputs(own, [target])
+    own = {walk.absolute(part.path) for part in source.parts}
+    names.protect_inputs(own, [target])
     refuse_existing(target, encoder.force)
-    found = finding.find([path]) if path.is_dir() else finding.Found()
-    others = [file for file in found.files if file not in own and file != finding.absolute(target)]
+    found = walk.find([path]) if path.is_dir() else walk.Found()
+    others = [file for file in found.files if file not in own and file != walk.absolute(target)]
     if copy_others and encoder.strip and others:
         raise InputError("one file can hold a folder's other files only without --strip")
-    task = Task(finding.absolute(path), target.absolute(), extras=tuple(others) if copy_others else ())
+    task = Task(walk.absolute(path), target.absolute(), extras=tuple(others) if copy_others else ())
     _run_one(encoder, task, workers, path, target)
     if others and not copy_others:
         say(f"Left out: {by_extension(found.files[file].as_posix() for file in others)}{_COPY_ADVICE}")
@@ -153,20 +162,20 @@ def decode(
     """
     request = {name: value for name, value in request.items() if value is not None}
     method = method or ("brauers" if demosaic else None)
-    decoder = unpacking.Decoder(
+    decoder = decoding.Decoder(
         Converter(request, method, options.load_msfa(msfa, filter_set), preview), force
     )
     target, workers = Path(out), _workers(threads, scheduler)
     if _is_one_file(sources, out) and not sources[0].is_dir():
         check_writable(target)
-        naming.protect_inputs(sources, [target])
+        names.protect_inputs(sources, [target])
         refuse_existing(target, force)
-        task = unpacking.Task(sources[0].absolute(), target.absolute(), str(sources[0]))
+        task = decoding.Task(sources[0].absolute(), target.absolute(), str(sources[0]))
         _run_one(decoder, task, workers, sources[0], target)
         return
     _refuse_as_folder(out, WRITABLE)
     extension = extension or ("png" if preview else "tif")
-    batch = unpacking.Unpacking(sources, target, f".{extension}", decoder, workers)
+    batch = decoding.Decoding(sources, target, f".{extension}", decoder, workers)
     tally(batch, len(batch), "Decoding")
 
 
@@ -186,9 +195,10 @@ def restore(
     if os.path.lexists(folder) and not folder.is_dir():
         raise InputError(f"restored files need a folder to go into, and {out} is none")
     contents, restorer = Contents(sources, folder), restoring.Restorer(folder, limits, force)
-    tally(
-        restoring.restore(contents, restorer, _workers(threads, scheduler)), len(contents.items), "Restoring"
-    )
+    for caution in contents.cautions():
+        say(caution)
+    outcomes = restoring.restore(contents, restorer, _workers(threads, scheduler))
+    tally(outcomes, len(contents.items), "Restoring")
 
 
 def _workers(threads: int | None, scheduler: str | None) -> Workers:
@@ -217,9 +227,9 @@ def _is_folder(out: str) -> bool:
 
 
 def _is_one_file(sources: Sequence[Path], out: str) -> bool:
-    if len(sources) > 1 or finding.is_pattern(sources[0]) or _is_folder(out):
+    if len(sources) > 1 or walk.is_pattern(sources[0]) or _is_folder(out):
         return False
-    return not sources[0].is_dir() or Path(out).suffix.lower() in naming.CONTAINER_OF
+    return not sources[0].is_dir() or Path(out).suffix.lower() in names.CONTAINER_OF
 
 
 def _refuse_as_folder(out: str, extensions: Collection[str]) -> None:

@@ -1,7 +1,6 @@
-"""`mscodec info`, `verify` and `inspect`: looking at files without converting them."""
+"""`mscodec info` and `inspect`: looking at files without converting them."""
 
 import json
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +8,8 @@ import click
 
 import mscodec
 
-from ..archive import restoring
-from ..archive.contents import Contents, mapped
-from ..archive.naming import CONTAINER_OF
-from ..archive.running import Workers
+from ..archive.disk import mapped
+from ..archive.names import CONTAINER_OF
 from ..errors import InputError
 from ..io.atomic import refuse_existing, write_atomically
 from ..io.files import scan
@@ -20,7 +17,6 @@ from ..report.summary import summary
 from . import options
 from .console import say
 from .convert import make_encoder
-from .tally import by_extension
 
 
 @click.command()
@@ -35,39 +31,6 @@ def info(path: Path, as_json: bool) -> None:
         return
     for label, text in summary(facts).items():
         say(f"{label:<19} {text}")
-
-
-@click.command()
-@click.argument("sources", nargs=-1, required=True, type=options.PATH, metavar="FILE...")
-@options.limits
-@options.threads
-def verify(sources: Sequence[Path], limits: "mscodec.Limits", threads: int | None) -> None:
-    """Check that files are whole and can be restored: coded ones, copied ones, and the frames of stacks.
-
-    FILE may be a folder or a pattern. The exit status is 1 if any file fails.
-    """
-    contents, passed, failed, unchecked = Contents(sources), 0, 0, []
-    for outcome in restoring.verify(contents, limits, Workers(threads)):
-        if outcome.status == "done":
-            say(f"{outcome.name}: ok" + (f" ({outcome.message})" if outcome.message else ""))
-            passed += outcome.files
-        elif outcome.status == "failed":
-            say(f"{outcome.name}: FAILED: {outcome.message}")
-            failed += 1
-        elif outcome.message:
-            say(f"{outcome.name}: {outcome.message}")
-        else:
-            unchecked.append(outcome.name)
-    if unchecked:
-        say(f"Not checked, as the archive has no checksum for them: {by_extension(unchecked)}")
-    if not passed + failed:
-        raise InputError(
-            f"{', '.join(map(str, sources))} holds no file that ends in {' '.join(CONTAINER_OF)}"
-        )
-    if passed + failed > 1:
-        say(f"{passed} ok, {failed} failed")
-    if failed:
-        raise click.exceptions.Exit(1)
 
 
 @click.command()

@@ -12,8 +12,8 @@ import numpy as np
 
 import mscodec
 
-from ..archive.finding import Found, absolute, find
-from ..archive.naming import SECONDARY
+from ..archive.names import SECONDARY
+from ..archive.walk import Found, absolute, find
 from ..base import Array
 from ..demosaicking import METHODS
 from ..errors import InputError

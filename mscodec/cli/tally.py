@@ -7,7 +7,7 @@ from pathlib import PurePosixPath
 
 import click
 
-from ..archive.running import Outcome
+from ..archive.workers import Outcome
 from .console import say, track
 
 _EXAMPLES = 3  # names that are shown for each extension or note

@@ -3,7 +3,7 @@
 import contextlib
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -37,6 +37,20 @@ class Limits:
 
 
 UNLIMITED = Limits(*[1 << 62] * 4)  # for files that the caller has just made
+
+
+def in_proportion(limits: Limits, size: int) -> Limits:
+    """Raises each limit that is at its default to what a file of `size` bytes can honestly hold.
+
+    A tile or a packet takes at least a byte, and samples may be four times as dense as deflate can make them.
+    """
+    honest = {"samples": 4096 * size, "tiles": size, "code_blocks": 256 * size, "packets": size}
+    raised = {
+        limit.name: max(getattr(limits, limit.name), honest[limit.name])
+        for limit in fields(limits)
+        if getattr(limits, limit.name) == limit.default
+    }
+    return replace(limits, **raised)
 
 
 @contextlib.contextmanager

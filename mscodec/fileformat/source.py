@@ -10,6 +10,7 @@ from typing import NamedTuple
 from ..base.binary import Reader, pack_numbers, pack_string
 
 SETTINGS_BYTES, SHA256_BYTES = 8, 32
+MOST_FILES = 1 << 16
 
 
 class SourceFile(NamedTuple):
@@ -29,7 +30,7 @@ class KeptSource:
     frames: int
     frame: int = 0
     share: bytes = b""
-    pixels: bytes = b""  # where this frame's pixels go; see `archive.placing`
+    pixels: bytes = b""  # where this frame's pixels go; see `archive.placement`
     version: int = (
         2  # the first format version that can hold it; the record stores that, and this part does not
     )
@@ -52,7 +53,7 @@ class KeptSource:
         reader = Reader(data, "the record's source")
         settings, sha256 = reader.take(SETTINGS_BYTES), reader.take(SHA256_BYTES)
         frames, frame, count = reader.numbers(3)
-        reader.require(0 <= frame < frames and 0 < count <= 1 << 16, "its counts are not valid")
+        reader.require(0 <= frame < frames and 0 < count <= MOST_FILES, "its counts are not valid")
         files, numbers = [], [0, 0, 0, 0]
         for _ in range(count):
             name, rebuilder = (reader.string().decode(errors="surrogateescape") for _ in range(2))

@@ -1,6 +1,7 @@
 """Writes a file so that it appears whole or not at all."""
 
 import contextlib
+import errno
 import os
 import re
 import secrets
@@ -11,6 +12,16 @@ from pathlib import Path
 from ..errors import InputError
 
 Chunks = Iterable[bytes | memoryview]
+# How systems say that a folder cannot be synced. Windows refuses to open one.
+_NOT_SUPPORTED = (
+    errno.EINVAL,
+    errno.ENOTSUP,
+    errno.EOPNOTSUPP,
+    errno.ENOSYS,
+    errno.ENOTTY,
+    errno.EPERM,
+    errno.EACCES,
+)
 
 
 class ExistsError(InputError):
@@ -59,20 +70,34 @@ def publish(spare: Path, path: Path, overwrite: bool, modified: int | None = Non
             spare.replace(path)
 
 
-def is_leftover(path: Path) -> bool:
-    """Whether this is a staged file, which only a killed process leaves."""
-    return bool(re.fullmatch(r"\.[0-9a-f]{16}\.part", path.name))
+def is_leftover(name: str) -> bool:
+    """Whether this is the name of a staged file, which only a killed process leaves."""
+    return bool(re.fullmatch(r"\.[0-9a-f]{16}\.part", name))
+
+
+def require_folder(path: Path) -> None:
+    if os.path.lexists(path) and not path.is_dir():
+        raise InputError(f"several files need a folder to go into, and {path} is none")
+
+
+def sync_file(path: Path) -> None:
+    with writing(path), path.open("ab") as file:
+        os.fsync(file.fileno())
 
 
 def sync_folder(folder: Path) -> None:
-    """Puts the names in a folder on the disk. Windows and some file systems have no such call."""
-    with contextlib.suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
+    """Puts the names in a folder on the disk, where the system has such a call."""
+    with writing(folder):
         try:
-            os.fsync(descriptor)
-            _empty_drive_cache(descriptor)
-        finally:
-            os.close(descriptor)
+            descriptor = os.open(folder, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+                _empty_drive_cache(descriptor)
+            finally:
+                os.close(descriptor)
+        except OSError as error:
+            if error.errno not in _NOT_SUPPORTED:
+                raise
 
 
 def _empty_drive_cache(descriptor: int) -> None:

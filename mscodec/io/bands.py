@@ -83,17 +83,17 @@ def _has_mask(array: Array) -> bool:
 def _read(readers: dict[Path, Callable[[], Image]]) -> Image:
     paths = list(readers)
     bands: list[Array] = []
-    nodata = set()
+    nodata, saturated, cautions = set(), set[int](), dict[str, None]()
     notes = {f"{len(paths)} bands, from {paths[0].name} to {paths[-1].name}": None}
     for path, read in readers.items():
         image = read()
         band = image.array
         nodata.add(image.metadata.get("nodata"))
+        saturated.update(np.ravel(image.metadata.get("saturated", [])).tolist())
+        cautions |= dict.fromkeys(image.metadata.get("cautions", ()))
         if _has_mask(band):
-            band, notes["each file's second sample is a mask, and is left out of the cube"] = (
-                band[:, :, 0],
-                None,
-            )
+            band = band[:, :, 0]
+            notes["each file's second sample is a mask, and is left out of the cube"] = None
         if band.ndim != 2 or (bands and band.shape != bands[0].shape):
             raise InputError(f"{path} has shape {band.shape}, but bands must be grey images of one size")
         bands.append(band)
@@ -103,9 +103,13 @@ def _read(readers: dict[Path, Callable[[], Image]]) -> Image:
         metadata["nodata"] = nodata.pop()
     elif nodata:
         notes["the bands declare different nodata values, so the cube has none"] = None
+    if saturated:
+        metadata["saturated"] = sorted(saturated)
+    if cautions:
+        metadata["cautions"] = list(cautions)
     if wavelengths := _named_wavelengths([path.stem for path in paths]):
         metadata["wavelengths"] = wavelengths
-    return Image(np.dstack(bands), metadata, notes=tuple(notes))
+    return Image(np.dstack(bands), metadata, notes=(*notes, *cautions))
 
 
 def _named_wavelengths(names: list[str]) -> list[Any] | None:

@@ -15,8 +15,9 @@ import pytest
 import tifffile
 
 import mscodec
-from mscodec.archive import copies, finding, naming
-from mscodec.archive.rebuilding import kept_in
+from mscodec.archive import names, walk
+from mscodec.archive.index import INDEX_NAME, OWN_NAMES, SEAL_NAME
+from mscodec.archive.rebuild import kept_in
 from mscodec.io import read_image, write_image
 from support import AWKWARD, DATA, assert_same, cli, frame, needs_data, tree
 
@@ -55,7 +56,7 @@ def stack(path, count=5, **options):
 
 def round_trip(*options, card="card"):
     printed = cli("encode", card, "archive", "--copy-others", "--verify", *options)
-    cli("verify", "archive")
+    cli("verify", "archive", "--against", card)
     cli("restore", "archive", "back")
     assert tree("back") == tree(card)
     return printed
@@ -72,7 +73,7 @@ def test_a_source_comes_back_byte_for_byte_and_costs_little(name):
     source, options = AWKWARD / name, BYTE_FOR_BYTE[name].split()
     cli("encode", source, "archive", "--verify", *options)
     cli("restore", "archive", "back")
-    first = min(Path("archive").iterdir())
+    first = min(Path("archive").glob("*.jp2"))
     held = mscodec.info(first.read_bytes()).source
     assert source.name in held.names
     assert tree("back") == {name: tree(source.parent)[name] for name in held.names}
@@ -80,7 +81,7 @@ def test_a_source_comes_back_byte_for_byte_and_costs_little(name):
     assert (held.sha256, held.size) == (hashlib.sha256(whole).hexdigest(), len(whole))
 
     cli("encode", source, "bare", "--strip", *options)
-    assert {mscodec.info(path.read_bytes()).version for path in Path("bare").iterdir()} == {1}
+    assert {mscodec.info(path.read_bytes()).version for path in Path("bare").glob("*.jp2")} == {1}
     if held.frames == 1:
         cost = first.stat().st_size - (Path("bare") / first.name).stat().st_size
         assert cost <= len(zlib.compress(kept_in(first.read_bytes()).share)) + 200
@@ -163,8 +164,8 @@ def test_only_this_source_with_these_settings_is_skipped(first, target):
         write_image(f"{card}/a.tif", frame(64, 96, seed=seed))
     options = ["--msfa", "4x4", *target]
     cli("encode", "one", "archive", *options, *first)
-    before = tree("archive")
     assert "1 skipped" in cli("encode", "one", "archive", *options, "--verify")
+    before = tree("archive")
     others = [["--levels", 1], ["--msfa", "2x2"], ["--block-size", 32], ["--metadata", '{"a": 1}']]
     others += [[target[0], target[1] * 0.8]] if target else [["--bpp", 2], ["--transform", "klt"]]
     for card, more in [("two", []), *(("one", other) for other in others)]:
@@ -177,7 +178,9 @@ def test_a_second_card_overwrites_nothing():
     cli("encode", AWKWARD / "two_cards/card1", "archive")
     before = tree("archive")
     assert "2 failed" in cli("encode", AWKWARD / "two_cards/card2", "archive", status=1)
-    assert tree("archive").items() > before.items()
+    assert all(tree("archive")[name] == before[name] for name in before.keys() - OWN_NAMES)
+    cli("restore", "archive", "back")
+    assert tree("back").items() > tree(AWKWARD / "two_cards/card1").items()
 
 
 def test_an_archive_of_the_first_release_resumes():
@@ -225,7 +228,7 @@ def test_linked_folders_are_followed_without_loops():
     Path("elsewhere/again").symlink_to("../card")
     Path("card/up").symlink_to("..")
     assert cli("encode", "card", "archive").count("leads back") == 2
-    assert list(tree("archive")) == ["linked", "linked/a.jp2"]
+    assert [name for name in tree("archive") if ".mscodec-" not in name] == ["linked", "linked/a.jp2"]
     Path("card/loop.tif").symlink_to("loop.tif")
     assert "cannot follow the link" in cli("encode", "card", "archive", status=1)
     assert "loop.tif" in cli("encode", "card/loop.tif", "a.jp2", status=1)
@@ -253,9 +256,11 @@ def test_verify_covers_copies_their_list_and_the_boxes():
     write_image("card/a.tif", FRAME)
     Path("card/log.csv").write_text("time,gain")
     round_trip()
-    for name, at in {"log.csv": 0, copies.LIST_NAME: 80, "a.jp2": 50}.items():
+    for name, at in {"log.csv": 0, INDEX_NAME: 80, SEAL_NAME: -9, "a.jp2": 50}.items():
         spoil(f"archive/{name}", at)
-        assert f"{name}: FAILED" in cli("verify", "archive", status=1)
+        assert any(
+            name in line and "FAILED" in line for line in cli("verify", "archive", status=1).split("\n")
+        )
         spoil(f"archive/{name}", at)
     spoil("archive/log.csv", 0)
     assert "checksum" in cli("restore", "archive", "again", status=1) and list(tree("again")) == ["a.tif"]
@@ -310,7 +315,7 @@ def test_a_stack_is_read_in_linear_time():
 def test_copies_may_have_any_name():
     write_image("card/a.tif", FRAME)
     cli("encode", "card/a.tif", "card/a.jp2")
-    for name in (copies.LIST_NAME, "a.jp2.copy", os.fsdecode(b"\xff.txt")):
+    for name in (*OWN_NAMES, ".0123456789abcdef.part", "a.jp2.copy", os.fsdecode(b"\xff.txt")):
         Path("card", name).write_text(ascii(name))
     shutil.copy2("card/a.tif", os.fsdecode(b"card/\xfe.tif"))
     round_trip()
@@ -347,7 +352,7 @@ def test_an_output_inside_the_input():
     Path("card/log.txt").touch()
     for _ in range(2):
         cli("encode", "card", "card/archive", "--copy-others")
-    assert sorted(tree("card/archive")) == [copies.LIST_NAME, "a.jp2", "log.txt"]
+    assert sorted(tree("card/archive")) == [INDEX_NAME, SEAL_NAME, "a.jp2", "log.txt"]
     assert "never replaced" in cli("encode", "card", "card", "--copy-others", status=1)
 
 
@@ -360,14 +365,14 @@ def test_accents_written_either_way():
         Path(f"linux/{composed}/{apart}.{extension}").rename(f"linux/{composed}/{composed}.{extension}")
     cli("encode", "mac", "archive", "--copy-others")
     assert "0 done, 2 skipped" in cli("encode", "linux", "archive", "--copy-others")
-    twins = naming.output_places([(Path(f"{name}.tif"), None) for name in (composed, apart)], ".jp2")
-    assert len({finding.folded(name) for name in twins}) == 2
+    twins = names.output_places([(Path(f"{name}.tif"), None) for name in (composed, apart)], ".jp2")
+    assert len({walk.folded(name) for name in twins}) == 2
 
 
 def test_inputs_on_two_drives():
     paths = [PureWindowsPath(p) for p in (r"D:\card\a.tif", r"E:\card\a.tif", r"\\nas\flights\a.tif")]
-    assert finding.common_folder([path.parent for path in paths]) is None
-    places = [finding.place_of(path, None).as_posix() for path in paths]
+    assert walk.common_folder([path.parent for path in paths]) is None
+    places = [walk.place_of(path, None).as_posix() for path in paths]
     assert places == ["D/card/a.tif", "E/card/a.tif", "nas/flights/a.tif"]
 
 

@@ -14,7 +14,7 @@ import pytest
 import tifffile
 
 import mscodec
-from mscodec.archive.converting import Converter
+from mscodec.archive.converter import Converter
 from mscodec.cli import main
 from mscodec.io import Image, read_image
 from mscodec.io.writers import contents_for, png, tags, write_files
@@ -223,3 +223,15 @@ def test_a_link_loop_is_an_error(tmp_path):
 def test_click_does_not_expand_patterns_on_windows(monkeypatch):
     monkeypatch.setattr(click.Group, "main", lambda _, **options: options)
     assert main() == {"windows_expand_args": False}
+
+
+def test_a_palette_with_repeated_colours_keeps_its_indices_and_its_look(here):
+    source = AWKWARD / "palette_repeats.png"
+    cli("encode", source, "a.jp2")
+    cli("decode", "a.jp2", "a.png")
+    before, after = PIL.Image.open(source), PIL.Image.open("a.png")
+    assert np.array_equal(after, before) and np.array_equal(after.convert("RGB"), before.convert("RGB"))
+
+
+def test_an_assumed_offset_is_said(here):
+    assert "offset" in cli("encode", AWKWARD / "window.tif", "a.jp2", "--msfa", AWKWARD / "window.toml")

@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mscodec
-from mscodec.archive import naming, placing
-from mscodec.archive.rebuilding import Rebuilder, kept_in
+from mscodec.archive import names, placement
+from mscodec.archive.rebuild import Rebuilder, kept_in
 from mscodec.arguments.job import Job
 from mscodec.choosing import auto
 from mscodec.fileformat.source import KeptSource
@@ -94,7 +94,7 @@ def test_any_folder_comes_back(data):
             write(draw, place / f"{index}", array)
         printed = cli("encode", "card", "archive", "--pages", "frames", "--copy-others", "--verify")
         assert all(".dat" in line for line in printed.splitlines() if "not coded" in line)
-        cli("verify", "archive")
+        cli("verify", "archive", "--against", "card")
         cli("restore", "archive", "back")
         assert tree("back") == tree("card")
 
@@ -120,7 +120,7 @@ def coded(here):
 def forged(data, source):
     """A file with right checksums around any source."""
     job = Job.of(mscodec.decode(data), None, transform="none")
-    return auto.best(replace(job, source=source)).data
+    return auto.best(replace(job, source=source, source_version=2)).data
 
 
 def restore_forged(coded, **changes):
@@ -142,7 +142,7 @@ def test_a_name_cannot_lead_out(name, coded, here):
 
 @pytest.mark.parametrize("name", ["C:x", "a\\..\\..\\x", "nul.tif", "x:stream", "x."])
 def test_nor_on_windows(name):
-    assert not naming._suits_windows(name) and naming._suits_windows("null field 1.tif")
+    assert not names._suits_windows(name) and names._suits_windows("null field 1.tif")
 
 
 @pytest.mark.parametrize(
@@ -161,7 +161,7 @@ def test_nor_on_windows(name):
 def test_a_forged_layout_is_refused(changes, coded):
     run = Run(0, "<u2", (32, 48, 4), (96, 2, 3072))._replace(**changes)
     assert "the record's source" in restore_forged(
-        coded, pixels=placing.write([placing.Placed(run, b"", b"")])
+        coded, pixels=placement.write([placement.Placed(run, b"", b"")])
     )
 
 
@@ -186,7 +186,7 @@ def test_a_fuzzed_source_gives_only_our_errors(coded):
         try:
             data = forged(coded, bytes(changed))
             files = Rebuilder(lambda _, data=data: data, mscodec.Limits()).files()
-            assert sum(len(chunk) for _, chunks in files for chunk in chunks) < 1 << 16
+            assert sum(len(chunk) for chunks in files for chunk in chunks) < 1 << 16
         except mscodec.MscodecError:
             refused += 1
     assert refused > 100

@@ -92,10 +92,25 @@ def make_archive(golden):
     cli("encode", sources / "*.csv", golden / "archive", "--copy-others")
 
 
+def make_indexed_archive(golden):
+    """An index with a stack, a copy, a subfolder and a removal; and an interleaved DNG's skeleton."""
+    (card := golden / "card" / "day").mkdir(parents=True)
+    shutil.copy(AWKWARD / "interleaved.dng", card)
+    tifffile.imwrite(card.parent / "stack.tif", np.array([SMALL[:8, :12], SMALL[8:16, :12]]))
+    for name in ("log.csv", "gone.csv"):
+        (card.parent / name).write_text(f"{name},gain\n0,2.5\n")
+    cli("encode", card.parent, golden / "archive", "--pages", "frames", "--copy-others", "--verify")
+    for folder in (card.parent, golden / "archive"):
+        (folder / "gone.csv").unlink()
+    cli("forget", golden / "archive")
+
+
 if __name__ == "__main__":
     golden = Path(__file__).parent
     if not (golden / "v2" / "archive").exists():
         make_archive(golden / "v2")
+    if not (golden / "v3" / "archive").exists():
+        make_indexed_archive(golden / "v3")
     for name, (image, msfa, options) in CASES.items():
         if not any(golden.glob(f"v*/{name}")):
             data = mscodec.encode(image, msfa, container=name[-3:], metadata={"name": name}, **options)

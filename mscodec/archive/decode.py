@@ -9,10 +9,11 @@ from typing import NamedTuple
 from ..errors import InputError
 from ..io.files import reading
 from ..io.writers import write_files
-from . import copies, naming
-from .converting import Converter
-from .finding import find
-from .running import Outcome, Status, Workers
+from .converter import Converter
+from .index import OWN_NAMES
+from .names import CONTAINER_OF, merge_notes, occupied, outputs, protect_inputs
+from .walk import find
+from .workers import Outcome, Status, Workers
 
 
 class Task(NamedTuple):
@@ -39,14 +40,14 @@ def write_unless_there(contents: Mapping[Path, bytes | memoryview], force: bool)
     there = [] if force else [path for path in contents if os.path.lexists(path)]
     for path in there:
         if not path.is_file() or path.read_bytes() != bytes(contents[path]):
-            raise naming.occupied(path, "it is not what this run would write")
+            raise occupied(path, "it is not what this run would write")
     if len(there) == len(contents):
         return "skipped"
     write_files({path: data for path, data in contents.items() if path not in there}, force)
     return "done"
 
 
-class Unpacking:
+class Decoding:
     """Plans a batch; iterating carries it out."""
 
     def __init__(
@@ -54,13 +55,13 @@ class Unpacking:
     ) -> None:
         self._decoder, self._workers, self._found = decoder, workers, find(sources, folder)
         self._folder = folder
-        files = self._found.wanted(naming.CONTAINER_OF)
+        files = self._found.wanted(CONTAINER_OF)
         if not files and not self._found.problems:
             raise InputError(
-                f"{', '.join(map(str, sources))} holds no file that ends in {' '.join(naming.CONTAINER_OF)}"
+                f"{', '.join(map(str, sources))} holds no file that ends in {' '.join(CONTAINER_OF)}"
             )
-        targets = naming.outputs([(place, None) for place in files.values()], folder, extension)
-        naming.protect_inputs(files, targets)
+        targets = outputs([(place, None) for place in files.values()], folder, extension)
+        protect_inputs(files, targets)
         self._tasks = [
             Task(path, target, files[path].as_posix()) for path, target in zip(files, targets, strict=True)
         ]
@@ -71,8 +72,8 @@ class Unpacking:
     def __iter__(self) -> Iterator[Outcome]:
         yield from self._found.problems
         yield from (outcome for _, outcome in self._workers.run(self._decoder, self._tasks, len(self)))
-        yield from naming.merge_notes(self._folder, (Path(task.origin).parent for task in self._tasks))
+        yield from merge_notes(self._folder, (Path(task.origin).parent for task in self._tasks))
         ours = {path for task in self._tasks for path in (task.source, task.target)}
         for path, place in self._found.files.items():
-            if path not in ours and path.name != copies.LIST_NAME:
+            if path not in ours and path.name not in OWN_NAMES:
                 yield Outcome(place.as_posix(), "left out")

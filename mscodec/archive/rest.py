@@ -1,7 +1,6 @@
-"""Saves every byte of a source that is not a pixel, as FLAC does with foreign metadata."""
+"""Saves the *rest* of a source, every byte that is not a pixel, as FLAC does with foreign metadata."""
 
-import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,11 +8,13 @@ from ..base import Array
 from ..base.geometry import ceil_div
 from ..errors import InputError
 from ..fileformat.record import MAX_BODY
-from ..fileformat.source import KeptSource, SourceFile
+from ..fileformat.source import MOST_FILES, KeptSource, SourceFile
 from ..io import bands, runs
 from ..io.files import reading, skeleton_version
 from ..io.source import Frame, Part, Source
-from . import placing
+from . import placement
+from .disk import sha256_of
+from .entries import Original
 
 _LEAST_SHARE = 1 << 15  # bytes; smaller shares of the rest would deflate badly
 _MOST_SHARE = MAX_BODY // 2  # which leaves the record room for all else
@@ -28,57 +29,65 @@ class Piece:
     """One frame of a source, with its share of the rest unless that is not kept."""
 
     frame: Frame
+    originals: dict[Path, Original]  # the source's files, as they were before any pixel was read
     kept: KeptSource | None = None
-    paths: tuple[Path, ...] = ()
     note: str = ""  # why it is not kept
 
     def placed(self, image: Array) -> KeptSource | None:
         """All that the frame's file keeps, now that its pixels are known."""
         if self.kept is None:
             return None
-        placements = []
+        paths, placements = list(self.originals), []
         for run in self.frame.runs:
-            path, band = self.paths[run.part], self.kept.files[run.part].band
+            path, band = paths[run.part], self.kept.files[run.part].band
             with reading(path):
-                placements.append(placing.place(run, path, image if band is None else image[:, :, band]))
-        for path, file in zip(self.paths, self.kept.files, strict=True):
-            with reading(path):
-                if (path.stat().st_mtime_ns, path.stat().st_size) != (file.modified, file.size):
-                    raise InputError("it changed while it was read")
-        pixels = placing.write(placements)
+                placements.append(placement.place(run, path, image if band is None else image[:, :, band]))
+        pixels = placement.write(placements)
         _check_room(len(self.kept.share) + len(pixels), 1)
         return replace(self.kept, pixels=pixels)
 
+    def check_unchanged(self) -> None:
+        for path, original in self.originals.items():
+            original.check_unchanged(path)
 
-def pieces(source: Source, folder: Path, settings: bytes) -> Iterator[Piece]:
-    """Divides the rest among the frames. Names are taken below `folder`."""
+
+def originals_of(source: Source, folder: Path) -> dict[Path, Original]:
+    """Names are taken below `folder`."""
+    paths = [part.path for part in source.parts]
+    return {path: Original.of(path, path.relative_to(folder).as_posix()) for path in paths}
+
+
+def pieces(source: Source, originals: dict[Path, Original], settings: bytes) -> Iterator[Piece]:
+    """Divides the rest among the frames."""
+    whole, rest = _describe(source, originals, settings)
+    share = max(ceil_div(len(rest), whole.frames), _LEAST_SHARE)
+
+    def piece(index: int, frame: Frame) -> Piece:
+        own = rest[index * share : (index + 1) * share]
+        return Piece(frame, originals, replace(whole, frame=index, share=own))
+
+    return (piece(index, frame) for index, frame in enumerate(source.frames))
+
+
+def _describe(source: Source, originals: dict[Path, Original], settings: bytes) -> tuple[KeptSource, bytes]:
+    """What all frames keep alike, and the rest of all the files."""
     if source.unrestorable:
         raise UnrestorableError(source.unrestorable)
+    if len(source.parts) > MOST_FILES:
+        raise UnrestorableError(f"it consists of more than {MOST_FILES:,} files")
     count, files, rest, version = len(source.frames), [], bytearray(), 2
     for index, part in enumerate(source.parts):
-        with reading(part.path):
-            status = part.path.stat()
-        own = _rest_of(part, _gaps(source, index, status.st_size), count)
+        name, size, modified, _ = originals[part.path]
+        own = _rest_of(part, _gaps(source, index, size), count)
         if part.rebuilder:
-            version = max(
-                version,
-                skeleton_version(part.rebuilder, own if part.band is None else bands.without_mask(own)),
-            )
-        name = part.path.relative_to(folder).as_posix()
-        files.append(
-            SourceFile(name, status.st_mtime_ns, status.st_size, len(own), part.rebuilder, part.band)
-        )
+            skeleton = own if part.band is None else bands.without_mask(own)
+            version = max(version, skeleton_version(part.rebuilder, skeleton))
+        files.append(SourceFile(name, modified, size, len(own), part.rebuilder, part.band))
         rest += own
         _check_room(len(rest), count)
-    paths = tuple(part.path for part in source.parts)
-    whole = KeptSource(settings, sha256_of(paths), tuple(files), count, version=version)
-    share = max(ceil_div(len(rest), count), _LEAST_SHARE)
-    return (
-        Piece(
-            frame, replace(whole, frame=index, share=bytes(rest[index * share : (index + 1) * share])), paths
-        )
-        for index, frame in enumerate(source.frames)
-    )
+    first, *others = originals.values()
+    sha256 = bytes.fromhex(sha256_of(originals) if others else first.sha256)
+    return KeptSource(settings, sha256, tuple(files), count, version=version), bytes(rest)
 
 
 def _gaps(source: Source, part: int, size: int) -> list[range]:
@@ -109,16 +118,3 @@ def _rest_of(part: Part, gaps: list[range], frames: int) -> bytes:
 def _check_room(size: int, frames: int) -> None:
     if size > _MOST_SHARE * frames:
         raise UnrestorableError(f"it has more than {_MOST_SHARE >> 20} MiB a frame that are not pixels")
-
-
-def chunks_of(path: Path) -> Iterator[bytes]:
-    with reading(path), path.open("rb") as file:
-        yield from iter(lambda: file.read(1 << 20), b"")
-
-
-def sha256_of(paths: Iterable[Path]) -> bytes:
-    digest = hashlib.sha256()
-    for path in paths:
-        for chunk in chunks_of(path):
-            digest.update(chunk)
-    return digest.digest()

@@ -23,7 +23,7 @@ from ..io.writers import TIFF, contents_for, envi, looks, losses, png, simple
 from ..io.writers.window import Window
 from ..msfa.pattern import MSFA, for_frame, from_corner
 from ..report.preview import as_shown, preview
-from .rebuilding import Rebuilder
+from .rebuild import Rebuilder
 
 _RGB_SPACES = ("sRGB", "e-sRGB", "ROMM-RGB", "ICC profile")
 _TAGGED = (*TIFF, ".btf", ".dng")
@@ -114,9 +114,14 @@ class Converter:
         """Where the source is held, the metadata does not repeat its palette."""
         assert info.source
         with tempfile.TemporaryDirectory() as folder, contextlib.suppress(MscodecError):
-            is_bmp = info.source.names[0].lower().endswith(".bmp")
-            path = Path(folder, "source.bmp" if is_bmp else "source.tif")
-            path.write_bytes(_blank_source(data, info, self.request.get("limits") or Limits()))
+            source = _blank_source(data, info, self.request.get("limits") or Limits())
+            kind = Path(info.source.names[0]).suffix.lower()
+            if kind == ".png":  # whose black pixels would be read as colours
+                from ..io.formats.png import palette_of
+
+                return {"palette": palette_of(source)}
+            path = Path(folder, "source.bmp" if kind == ".bmp" else "source.tif")
+            path.write_bytes(source)
             return {"palette": read_image(path).metadata.get("palette")}
         return {}
 
@@ -163,8 +168,8 @@ class Converter:
 def _blank_source(data: bytes, info: Info, limits: Limits) -> bytes:
     """The source's file around black pixels: its tags are the same, and nothing is decoded again."""
     rebuilder = Rebuilder(lambda _: data, limits, originals=lambda _: np.zeros(info.shape, info.dtype))
-    _, chunks = next(rebuilder.files())
-    return b"".join(chunks)
+    with rebuilder:
+        return rebuilder.first_file()
 
 
 def _true_of(image: Image, window: Window) -> tuple[Image, list[str]]:

@@ -24,6 +24,7 @@ class Outcome(NamedTuple):
     read: int = 0  # bytes
     written: int = 0
     files: int = 1  # that it speaks for
+    result: Any = None  # for whoever gave the task
 
 
 class Named(Protocol):

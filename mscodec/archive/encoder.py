@@ -7,7 +7,7 @@ import math
 import os
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,17 +19,27 @@ import mscodec
 from ..base import Array
 from ..errors import BudgetError, InputError, MscodecError, explain
 from ..fileformat.source import SETTINGS_BYTES, KeptSource
-from ..io.atomic import ExistsError, write_atomically
+from ..io import atomic
 from ..io.files import reading, scan
 from ..io.image import Image, without_copied_channels
 from ..io.source import Part, ReadOptions, Source
-from ..msfa.pattern import MSFA, from_corner
-from . import checking, keeping, naming
-from .keeping import Piece, UnrestorableError
-from .running import Outcome
+from ..msfa.pattern import MSFA, from_corner, offset_note
+from . import checks
+from .disk import sha256_of_chunks, sha256_on_disk
+from .entries import LOSSLESS, LOSSY, PIXELS, Original, Stored
+from .names import container_for, occupied
+from .rebuild import kept_in
+from .rest import Piece, UnrestorableError, originals_of, pieces
+from .walk import composed
+from .workers import Outcome
 
 # What `--strip` leaves of the metadata that a source gave: the meaning of the pixels, and nothing private.
-_PLAIN_FACTS = ("wavelengths", "photometric", "palette", "nodata")
+_PLAIN_FACTS = ("wavelengths", "photometric", "palette", "nodata", "saturated", "cautions")
+# The fields of `ReadOptions`, by the names under which they go into a stored digest. Those never change.
+_READING_KEYS = {
+    "shape": "shape", "dtype": "dtype", "pages": "pages", "stride": "stride", "skip": "skip",
+    "dataset": "dataset", "mosaic": "mosaic",
+}  # fmt: skip
 _NOTABLE_SHARE = 0.1  # of a lossy file
 
 
@@ -40,10 +50,20 @@ class Task(NamedTuple):
     name: str | None = None  # in a batch, the source's path below the batch's folder
     piece: Piece | None = None  # a stack is divided beforehand; any other source by the task itself
     extras: tuple[Path, ...] = ()  # further files to keep with it
+    held: Mapping[str, set[str]] = {}  # the hashes that the archive has for the names of the source's files
 
     @property
     def origin(self) -> str:
         return f"{self.name or self.source}" + ("" if self.page is None else f", page {self.page}")
+
+
+class Receipt(NamedTuple):
+    """What the index needs to know of a frame that is stored."""
+
+    form: str
+    originals: tuple[Original, ...]
+    stored: Stored
+    exact: bool | None  # None unless the source was rebuilt
 
 
 class Call(NamedTuple):
@@ -75,13 +95,13 @@ class Encoder:
         return outcome._replace(status="failed", message=f"{task.source}: {fault}") if fault else outcome
 
     def pieces(self, source: Source, folder: Path) -> Iterator[Piece]:
-        if self.strip:
-            return map(Piece, source.frames)
-        try:
-            return keeping.pieces(source, folder, self._settings())
-        except UnrestorableError as error:
-            note = self._go_without(error)
-            return (Piece(frame, note=note) for frame in source.frames)
+        originals, note = originals_of(source, folder), ""
+        if not self.strip:
+            try:
+                return pieces(source, originals, self._settings())
+            except UnrestorableError as error:
+                note = self._go_without(error)
+        return (Piece(frame, originals, note=note) for frame in source.frames)
 
     def as_coded(self, array: Array) -> Array:
         return without_copied_channels(array) if self.msfa else array
@@ -89,6 +109,8 @@ class Encoder:
     def call_for(self, image: Image, origin: str | None = None) -> Call:
         array, msfa, notes = self.as_coded(image.array), self.msfa, image.notes
         if msfa:
+            if image.origin == (0, 0) and (assumed := offset_note(msfa, array.shape)):
+                notes += (assumed,)
             msfa = from_corner(msfa, image.origin)
         elif self.detect and image.msfa:
             msfa = image.msfa
@@ -114,28 +136,37 @@ class Encoder:
             return next(self.pieces(source, task.source.parent)), source.fault
 
     def _code_unless_done(self, task: Task, piece: Piece, threads: int | None) -> Outcome:
-        if task.name and os.path.lexists(task.target) and not self.force:
-            return self._confirm_earlier(task, piece, threads)
-        with _coding():
-            call = self._read(task, piece)
-            start = time.perf_counter()
-            data, notes = self._encode_with_source(task, piece, call, threads)
-        seconds, info = time.perf_counter() - start, mscodec.info(data)
-        quality = math.inf
-        if self.verify or not (task.name or info.lossless):
-            quality = checking.check_pixels(call.array, data, self.coding, threads)
-        if self.verify:
-            notes += self._check_restoring(task, piece, call, data)
+        if not self.force:
+            refuse_namesakes(piece.originals.values(), task.held)
+            if task.name and os.path.lexists(task.target):
+                return self._confirm_earlier(task, piece, threads)
         try:
-            write_atomically(task.target, data, self.force)
-        except ExistsError:
+            return self._code(task, piece, threads)
+        except atomic.ExistsError:
             if not task.name:
                 raise
             # A worker that was given up for lost may have finished the same task meanwhile.
             return self._confirm_earlier(task, piece, threads)
+
+    def _code(self, task: Task, piece: Piece, threads: int | None) -> Outcome:
+        with _coding():
+            call = self._read(task, piece)
+            start = time.perf_counter()
+            data, notes = self._encode_with_source(task, piece, call, threads)
+            checks.check_limits(data)
+        piece.check_unchanged()
+        seconds, info = time.perf_counter() - start, mscodec.info(data)
+        quality = math.inf
+        if self.verify or not (task.name or info.lossless):
+            quality = checks.check_pixels(call.array, data, self.coding, threads)
+        same_bytes = self._check_restoring(task, piece, call, data) if self.verify else None
+        receipt = _receipt(task, piece, data, same_bytes)
+        atomic.write_atomically(task.target, data, self.force)
+        if self.verify:
+            _read_back(task.target, receipt.stored.sha256)
         message = _summary(info, quality, seconds) + (", verified" if self.verify else "")
-        notes = (*call.notes, *notes, *_lossy_warnings(call, info))
-        return Outcome(task.origin, "done", message, notes, call.array.nbytes, len(data))
+        notes = (*call.notes, *notes, *_difference(same_bytes), *_lossy_warnings(call, info))
+        return Outcome(task.origin, "done", message, notes, call.array.nbytes, len(data), result=receipt)
 
     def _read(self, task: Task, piece: Piece) -> Call:
         return self.call_for(piece.frame.read(), task.origin if task.name else None)
@@ -155,17 +186,20 @@ class Encoder:
         try:
             data = self._encode(task, call, None, threads)
         except BudgetError:
-            if self.strip:
-                raise
-            # The metadata repeats some of those bytes.
-            data = self._encode(task, replace(self, strip=True)._read(task, piece), None, threads)
+            # The metadata repeats some of those bytes, and the notes have given its cautions.
+            bare = replace(self, strip=True)._read(task, piece)
+            facts = {
+                key: value for key, value in (bare.coding["metadata"] or {}).items() if key != "cautions"
+            }
+            bare = bare._replace(coding=bare.coding | {"metadata": facts or None})
+            data = self._encode(task, bare, None, threads)
         return data, (note,) if note else ()
 
     def _encode(self, task: Task, call: Call, kept: KeptSource | None, threads: int | None) -> bytes:
         from ..arguments.job import Job
         from ..choosing import auto
 
-        container = naming.container_for(task.target)
+        container = container_for(task.target)
         coding = call.coding
         if kept and kept.frames == 1 and "palette" in (coding["metadata"] or ()):  # the source has it already
             coding = coding | {"metadata": {k: v for k, v in coding["metadata"].items() if k != "palette"}}
@@ -179,45 +213,80 @@ class Encoder:
             raise InputError(f"it could not be restored: {error}")
         return f"only the pixels are kept, since {error}"
 
-    def _check_restoring(self, task: Task, piece: Piece, call: Call, data: bytes) -> tuple[str, ...]:
+    def _check_restoring(self, task: Task, piece: Piece, call: Call, data: bytes) -> bool | None:
+        """Whether the source comes back byte for byte, if that can be tried."""
         if task.piece or not mscodec.info(data).source:  # a stack is checked when all its frames are there
-            return ()
-        return checking.check_source(task.source, self.reading, lambda _: data, lambda _: call.array)
+            return None
+        return checks.check_source(list(piece.originals), lambda _: data, lambda _: call.array)
 
     def _confirm_earlier(self, task: Task, piece: Piece, threads: int | None) -> Outcome:
         """An existing file counts as done only if it is whole, and of this source with these settings."""
+        notes: tuple[str, ...] = ()
+        same_bytes = None
         try:
             with reading(task.target):
                 data = task.target.read_bytes()
-            earlier = checking.whole_and_ours(data)
-            notes: tuple[str, ...] = ()
-            if earlier:
-                checking.check_identity(earlier, piece.kept, data, self.coding)
+            if not checks.check_bytes(data):
+                raise InputError("another program wrote it")
+            if earlier := kept_in(data):
+                checks.check_identity(earlier, piece.kept, data, self.coding)
             else:
                 call = self._read(task, piece)
-                fresh = self._encode_with_source(task, Piece(piece.frame), call, threads)[0]
-                checking.check_likeness(data, fresh, call.array, self.coding, threads)
+                fresh, _ = self._encode_with_source(task, replace(piece, kept=None), call, threads)
+                checks.check_likeness(data, fresh, call.array, self.coding, threads)
                 if not self.strip:
                     notes = (
                         "the file that was there holds the pixels alone, so the source cannot be restored",
                     )
             if earlier and self.verify:
                 call = self._read(task, piece)
-                checking.check_pixels(call.array, data, self.coding, threads)
-                notes += self._check_restoring(task, piece, call, data)
+                checks.check_pixels(call.array, data, self.coding, threads)
+                same_bytes = self._check_restoring(task, piece, call, data)
         except MscodecError as error:
-            raise naming.occupied(task.target, error) from None
-        return Outcome(task.origin, "skipped", notes=notes)
+            raise occupied(task.target, error) from None
+        piece.check_unchanged()
+        receipt = _receipt(task, piece, data, same_bytes)
+        return Outcome(task.origin, "skipped", notes=(*notes, *_difference(same_bytes)), result=receipt)
 
     def _settings(self) -> bytes:
         """A digest of the options that shape a file. Those not given play no part, so that more can come."""
-        given = {**self.coding, **vars(self.reading), "msfa": self.msfa and self.msfa.to_dict()}
+        options = {key: getattr(self.reading, name) for key, name in _READING_KEYS.items()}
+        given = {**self.coding, **options, "msfa": self.msfa and self.msfa.to_dict()}
         given |= {"detect": self.detect}
         if self.msfa and "max_sigma" not in self.coding:  # so that measuring the noise later changes nothing
             given["msfa"] = self.msfa.replace(noise=None).to_dict()
         given = {name: value for name, value in given.items() if name in self.coding or value}
         text = json.dumps(given, sort_keys=True, default=lambda value: np.asarray(value).tolist())
         return hashlib.sha256(text.encode()).digest()[:SETTINGS_BYTES]
+
+
+def refuse_namesakes(originals: Iterable[Original], held: Mapping[str, set[str]]) -> None:
+    """Else one of two files of a name would hide the other, whatever they are stored as."""
+    for original in originals:
+        hashes = held.get(composed(original.name))
+        if hashes and original.sha256 not in hashes:
+            raise InputError(
+                f"the archive holds another file of that name, {original.name}; "
+                "nothing was replaced, so use another folder"
+            )
+
+
+def _receipt(task: Task, piece: Piece, data: bytes, same_bytes: bool | None) -> Receipt:
+    info = mscodec.info(data)
+    form = PIXELS if info.source is None else LOSSLESS if info.lossless else LOSSY
+    stored = Stored(task.target.name, sha256_of_chunks([data]))
+    return Receipt(form, tuple(piece.originals.values()), stored, same_bytes and info.lossless)
+
+
+def _read_back(path: Path, sha256: str) -> None:
+    if sha256_on_disk(path) != sha256:
+        with atomic.writing(path):
+            path.unlink()
+        raise MscodecError(f"verification failed: {path} did not read back as it was written, and is removed")
+
+
+def _difference(same_bytes: bool | None) -> tuple[str, ...]:
+    return (checks.WILL_DIFFER,) if same_bytes is False else ()
 
 
 class _Uncodable(Exception):

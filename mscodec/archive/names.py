@@ -9,8 +9,8 @@ from pathlib import Path
 from ..codestream.boxes import CONTAINERS
 from ..errors import InputError
 from ..io import atomic
-from .finding import composed, folded, is_same, real
-from .running import Outcome
+from .walk import composed, folded, is_same, real
+from .workers import Outcome
 
 CONTAINER_OF = {f".{name}": name for name in CONTAINERS} | {
     ".j2c": "j2k",
@@ -33,20 +33,21 @@ def page_tag(page: int | None) -> str:
 
 
 def outputs(items: Sequence[tuple[Path, int | None]], folder: Path, extension: str) -> list[Path]:
-    if os.path.lexists(folder) and not folder.is_dir():
-        raise InputError(f"several files need a folder to go into, and {folder} is none")
+    atomic.require_folder(folder)
     return as_spelt_in(folder.absolute(), output_places(items, extension))
 
 
-def output_places(items: Sequence[tuple[Path, int | None]], extension: str) -> list[Path]:
+def output_places(
+    items: Sequence[tuple[Path, int | None]], extension: str, reserved: Iterable[str] = ()
+) -> list[Path]:
     """For each input's place and page. Inputs that would share a name keep their own extension in it."""
     short = [f"{place.with_suffix('')}{page_tag(page)}" for place, page in items]
     is_secondary = [place.suffix.lower() in SECONDARY for place, _ in items]
-    everyone = Counter(map(folded, short))
-    primary = Counter(
-        folded(name) for name, secondary in zip(short, is_secondary, strict=True) if not secondary
-    )
-    places, taken = [], set()
+    taken = {name.removesuffix(extension) for name in map(folded, reserved) if name.endswith(extension)}
+    everyone, primary = Counter(taken), Counter(taken)
+    everyone.update(map(folded, short))
+    primary.update(folded(name) for name, secondary in zip(short, is_secondary, strict=True) if not secondary)
+    places = []
     for (place, page), name, secondary in zip(items, short, is_secondary, strict=True):
         if (everyone if secondary else primary)[folded(name)] > 1:
             name = f"{place}{page_tag(page)}"

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from ..errors import InputError
 from ..io.image import natural_order
-from .running import Outcome
+from .workers import Outcome
 
 AnyPath = TypeVar("AnyPath", bound=PurePath)
 

@@ -1,9 +1,7 @@
 """Proves that a coded file stands for its source: for `--verify`, and before an existing file is skipped."""
 
-import collections
 import math
-import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +9,19 @@ import numpy as np
 
 import mscodec
 
+from ..arguments.bounds import promised_exact
 from ..base import Array
 from ..codestream import boxes
-from ..codestream.limits import UNLIMITED
-from ..errors import InputError, MscodecError
+from ..codestream.limits import UNLIMITED, Limits, in_proportion
+from ..errors import DamagedFileError, InputError, LimitError, MscodecError
 from ..fileformat.file import Data, File
 from ..fileformat.record import Record
 from ..fileformat.source import KeptSource
-from ..io import atomic
-from ..io.files import scan
-from ..io.image import without_copied_channels
-from ..io.source import ReadOptions
-from . import naming
-from .finding import composed
-from .rebuilding import Rebuilder, kept_in
+from .rebuild import Rebuilder
+from .walk import composed
 
 RECOMPRESSED = "the pixels and tags are the same, but not the bytes, as the pixels are compressed anew"
+WILL_DIFFER = f"when restored, {RECOMPRESSED}"
 _TARGETS = ("bpp", "ratio", "psnr", "max_error", "max_sigma")
 _SETTINGS = (
     "shape", "bit_depth", "msfa", "container", "coder", "max_error", "max_sigma", "noise", "block_size",
@@ -51,58 +46,50 @@ def _check_bound(record: Record, array: Array, decoded: Array, metadata: Any) ->
     assert record.bound
     if (np.abs(np.subtract(decoded, array, dtype=np.float32)) > record.bound.tolerance(array)).any():
         raise MscodecError("verification failed: a sample is further from its source than the bound allows")
-    nodata = metadata.get("nodata", 0) if isinstance(metadata, dict) else 0
-    for exact in (0, record.samples.limits[1], nodata or 0):
+    for exact in promised_exact(array, record.samples, metadata):
         if not np.array_equal(decoded == exact, array == exact):
             raise MscodecError(f"verification failed: the samples of value {exact} are not the source's")
 
 
 def check_source(
-    path: Path, options: ReadOptions, coded: Callable[[int], Data], originals: Callable[[int], Array]
-) -> tuple[str, ...]:
-    """Rebuilds the source at `path` as `restore` does, and returns notes on how it will differ.
+    paths: Sequence[Path], coded: Callable[[int], Data], originals: Callable[[int], Array]
+) -> bool:
+    """Rebuilds the source's files as `restore` does. Returns whether they come back byte for byte.
 
     A lossy file's own pixels could never give the source's hash, so the originals stand in for them.
     """
-    rebuilder = Rebuilder(coded, UNLIMITED, 1, None if File.open(coded(0)).lossless else originals)
-    compressed = rebuilder.kept.describe().compressed
     try:
-        with tempfile.TemporaryDirectory() as folder:
-            for file, chunks in rebuilder.files():
-                if compressed:
-                    with atomic.staged(target := naming.below(Path(folder), file.name), chunks) as spare:
-                        atomic.publish(spare, target, overwrite=True)
-                else:
-                    collections.deque(chunks, maxlen=0)  # only their hash is wanted
-            if rebuilder.conclude():
-                return ()
-            _check_frames(Path(folder), path, options, rebuilder.kept.frames, originals)
+        with Rebuilder(coded, Limits(), 1, None if File.open(coded(0)).lossless else originals) as rebuilder:
+            if rebuilder.rehearse().exact:
+                return True
+            for index, path in enumerate(paths):
+                if not rebuilder.is_held_by(index, path):
+                    raise InputError(f"{path.name} would have other pixels or tags")
     except MscodecError as error:
         raise MscodecError(f"verification failed: the source cannot be restored: {error}") from None
-    return (f"when restored, {RECOMPRESSED}",)
+    return False
 
 
-def _check_frames(
-    folder: Path, path: Path, options: ReadOptions, count: int, originals: Callable[[int], Array]
-) -> None:
-    (rebuilt,) = (entry for entry in folder.iterdir() if composed(entry.name) == composed(path.name))
-    frames = scan(rebuilt, options).frames
-    if len(frames) != count:
-        raise InputError(f"it would have {len(frames)} frames, not {count}")
-    for index, frame in enumerate(frames):
-        restored, original = map(without_copied_channels, (frame.read().array, originals(index)))
-        if not np.array_equal(restored, original):
-            raise InputError("it would have other pixels")
+def check_limits(data: bytes) -> None:
+    """`restore` must open whatever `encode` writes, without being told to trust it."""
+    try:
+        File.open(data).stream(in_proportion(Limits(), len(data)))
+    except LimitError as error:
+        raise InputError(
+            f"restore would refuse its coded file, since {str(error).partition(';')[0]}"
+        ) from None
 
 
-def whole_and_ours(data: Data) -> KeptSource | None:
-    """What a file keeps of its source; an error if any byte of it is not as we wrote it."""
-    file = File.open(data)
-    if file.record is None:
-        raise InputError("another program wrote it")
-    file.stream(UNLIMITED)
-    boxes.check_boxes(file.data, file.container, file.header.size)
-    return kept_in(data)
+def check_bytes(data: Data, name: str = "") -> bool:
+    """An error if any byte is not as we wrote it. Returns False for another program's file."""
+    try:
+        file = File.open(data)
+        if file.record:
+            file.stream(UNLIMITED)
+            boxes.check_boxes(file.data, file.container, file.header.size)
+    except DamagedFileError as error:
+        raise type(error)(f"{name}: {error}" if name else error) from None
+    return file.record is not None
 
 
 def check_identity(earlier: KeptSource, now: KeptSource | None, data: Data, coding: dict[str, Any]) -> None:

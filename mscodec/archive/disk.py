@@ -1,0 +1,44 @@
+"""Reading files: whole, piece by piece, or for their hash."""
+
+import contextlib
+import hashlib
+import mmap
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from ..fileformat.file import Data
+from ..io.files import reading
+
+
+def mapped(path: Path) -> Data:
+    """A file's contents, of which only the parts that are used are read."""
+    with reading(path), path.open("rb") as file:
+        with contextlib.suppress(ValueError, OSError):  # it is empty, or its file system cannot
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        return file.read()
+
+
+def chunks_of(path: Path) -> Iterator[bytes]:
+    with reading(path), path.open("rb") as file:
+        yield from iter(lambda: file.read(1 << 20), b"")
+
+
+def sha256_of_chunks(chunks: Iterable[bytes | memoryview]) -> str:
+    digest = hashlib.sha256()
+    for chunk in chunks:
+        digest.update(chunk)
+    return digest.hexdigest()
+
+
+def sha256_of(paths: Iterable[Path]) -> str:
+    """Of the files, one after the other."""
+    return sha256_of_chunks(chunk for path in paths for chunk in chunks_of(path))
+
+
+def sha256_on_disk(path: Path) -> str:
+    """Linux can be told to drop its cached copy first. Other systems may answer from theirs."""
+    if hasattr(os, "posix_fadvise"):
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    return sha256_of([path])

@@ -1,0 +1,99 @@
+"""`mscodec verify` and `forget`: holding an archive against its index, or against the card."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import click
+
+import mscodec
+
+from ..archive import forget as forgetting
+from ..archive import verify as verifying
+from ..archive.card import Card
+from ..archive.contents import Contents
+from ..archive.names import CONTAINER_OF
+from ..archive.workers import Outcome, Workers
+from ..errors import InputError
+from . import options
+from .console import say
+from .tally import by_extension
+
+
+@click.command()
+@click.argument("sources", nargs=-1, required=True, type=options.PATH, metavar="FILE...")
+@click.option(
+    "--against",
+    "cards",
+    multiple=True,
+    type=options.PATH,
+    metavar="CARD",
+    help="Pass only if every file of CARD comes back. Then it may be wiped.",
+)
+@options.limits
+@options.threads
+def verify(
+    sources: Sequence[Path], cards: Sequence[Path], limits: "mscodec.Limits", threads: int | None
+) -> None:
+    """Check that an archive holds all that its index lists, and that every file would restore.
+
+    FILE may be a folder, a pattern or a file. The exit status is 1 if anything fails.
+    """
+    contents, verifier, workers = Contents(sources), verifying.Verifier(limits), Workers(threads)
+    card = Card(cards, verifier) if cards else None
+    if card:
+        outcomes = card.compare(contents, workers)
+    elif frame := contents.lone_frame():
+        outcomes = verifying.verify_frame(frame, verifier, workers)
+    else:
+        outcomes = verifying.verify(contents, verifier, workers)
+    passed, failed = _report(outcomes)
+    if not (passed or failed or card or contents.has_index):
+        raise InputError(
+            f"{', '.join(map(str, sources))} holds no file that ends in {' '.join(CONTAINER_OF)}"
+        )
+    for caution in contents.cautions():
+        say(caution)
+    if passed + failed != 1:
+        say(f"{passed} ok, {failed} failed")
+    if card:
+        ways = ", ".join(f"{count} {way}" for way, count in Counter(card.same.values()).items())
+        say("Do not wipe the card." if failed else f"Every file of the card comes back: {ways}.")
+    if failed:
+        raise click.exceptions.Exit(1)
+
+
+def _report(outcomes: Iterable[Outcome]) -> tuple[int, int]:
+    """Returns how many files passed, and how many failures there were."""
+    passed, failed, unchecked = 0, 0, []
+    for outcome in outcomes:
+        if outcome.status == "done":
+            say(f"{outcome.name}: ok" + (f" ({outcome.message})" if outcome.message else ""))
+            passed += outcome.files
+        elif outcome.status == "failed":
+            say(f"{outcome.name}: FAILED: {outcome.message}")
+            failed += 1
+        elif outcome.message:
+            say(f"{outcome.name}: {outcome.message}")
+        else:
+            unchecked.append(outcome.name)
+    if unchecked:
+        say(f"Not checked, as the archive has no checksum for them: {by_extension(unchecked)}")
+    return passed, failed
+
+
+@click.command()
+@click.argument("paths", nargs=-1, required=True, type=options.PATH, metavar="PATH...")
+def forget(paths: Sequence[Path]) -> None:
+    """Tell an archive that you removed something on purpose, so that it verifies again.
+
+    PATH is the file or folder that is gone. If it is a folder that exists, all that is missing in it
+    and below it is forgotten. No coded file or copy is deleted.
+    """
+    outcomes = [outcome for path in paths for outcome in forgetting.forget(path)]
+    for outcome in outcomes:
+        say(f"{outcome.name}: {outcome.message or 'forgotten'}", error=outcome.status == "failed")
+    if not outcomes:
+        say("Nothing is missing.")
+    if any(outcome.status == "failed" for outcome in outcomes):
+        raise click.exceptions.Exit(1)
