@@ -1,7 +1,7 @@
 """`Recorder`: no frame is dropped, changed, overwritten or lost in silence."""
 
 import itertools
-import signal
+import os
 import subprocess
 import sys
 import threading
@@ -30,7 +30,7 @@ def test_a_driver_may_reuse_its_buffer_and_its_metadata():
     with mscodec.Recorder("run", "dither16", metadata={"site": 3}) as recorder:
         for index in range(40):
             buffer[:], facts["index"] = FRAME + index, index
-            assert recorder.write(buffer, metadata=facts) == Path(f"run/{index:06}.jph")
+            assert recorder.write(buffer, metadata=facts) == Path(f"run/{index:06}.jph").absolute()
     assert (recorder.frames, recorder.bytes) == (40, sum(map(len, stored())))
     for index, data in enumerate(stored()):
         assert_same(mscodec.decode(data), FRAME + index)
@@ -64,9 +64,9 @@ def test_a_full_queue_waits_and_drops_nothing(monkeypatch):
 
 
 def test_a_workers_error_is_raised_by_the_next_write_or_by_closing(monkeypatch):
-    recorder = mscodec.Recorder("run", "dither16")
-    recorder.write(FRAME + 0.5)
-    with pytest.raises(mscodec.InputError, match=r"000000\.jph.*fractions"):
+    recorder = mscodec.Recorder("run", "dither16", bpp=2)
+    recorder.write(FRAME[:4, :4])
+    with pytest.raises(mscodec.InputError, match=r"000000\.jph.*cannot hold the headers"):
         for _ in range(1000):
             recorder.write(FRAME)
 
@@ -99,9 +99,12 @@ def test_after_a_kill_every_file_is_whole():
         while len(stored()) < 20 and process.poll() is None:
             time.sleep(0.01)
         process.kill()
-    assert process.returncode == -signal.SIGKILL
+    assert len(stored()) >= 20
     for data in stored():
         assert_same(mscodec.decode(data), FRAME)
+    count = len(stored())
+    with mscodec.Recorder("run", "dither16") as recorder:  # and it has left no lock
+        assert recorder.write(FRAME).name == f"{count:06}.jph"
 
 
 @pytest.mark.parametrize("options", ["", "bpp=1", "psnr=45"])
@@ -148,7 +151,7 @@ def test_a_reused_predictor_stays_within_one_percent():
     for image, data in zip(frames, stored(), strict=True):
         assert_same(mscodec.decode(data), image)
         assert len(data) <= 1.01 * len(mscodec.encode(image, "5x5", coder="ht"))
-    assert recorder._follower.fitter.fits <= 5
+    assert recorder._conveyor.follower.fitter.fits <= 5
 
 
 def test_numbers_go_on_after_the_highest_when_frames_were_deleted():
@@ -157,7 +160,7 @@ def test_numbers_go_on_after_the_highest_when_frames_were_deleted():
     for path in paths[:3]:
         path.unlink()
     with mscodec.Recorder("run", "dither16") as recorder:
-        assert recorder.write(FRAME) == Path("run/000004.jph")
+        assert recorder.write(FRAME) == Path("run/000004.jph").absolute()
 
 
 @pytest.mark.parametrize("shifts", [(0, 1, 1, 0), (1, 0, 0, 1)])
@@ -173,3 +176,144 @@ def test_a_predictor_is_not_reused_at_another_depth(shifts):
     for image, shift, data in zip(frames, shifts, stored(), strict=True):
         assert mscodec.info(data).bit_depth == 9 + shift
         assert_same(mscodec.decode(data), image)
+
+
+def script(code, **options):
+    np.save("frame.npy", FRAME)
+    start = "import mscodec.recorder, numpy, os, signal, sys\nframe = numpy.load('frame.npy')\n"
+    return run_python(start + code, timeout=200, **options)
+
+
+def test_a_frame_that_cannot_be_coded_is_refused_while_the_caller_has_it():
+    hot = FRAME.copy()
+    hot[3, 3] = 4096
+    with mscodec.Recorder("run", "dither16", bit_depth=12) as recorder:
+        for bad, complaint in [
+            (hot, "beyond bit_depth"),
+            (FRAME + 0.5, "fractions"),
+            (np.dstack([FRAME] * 2), "cube"),
+        ]:
+            with pytest.raises(mscodec.InputError, match=complaint):
+                recorder.write(bad)
+        assert recorder.write(FRAME[:, :, None]).name == "000000.jph"
+    assert_same(mscodec.decode(*stored()), FRAME)
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_recorder_that_is_never_closed(fails):
+    result = script(f"""
+import atexit, time
+atexit.register(print, "cleaned up")
+recorder, write = mscodec.Recorder("run", "4x4"), mscodec.recorder.write_atomically
+mscodec.recorder.write_atomically = lambda *given: time.sleep(0.05) or write(*given)
+if {fails}:
+    open("run/000005.jph", "w").close()
+for _ in range(6):
+    recorder.write(frame)
+""")
+    assert (result.returncode != 0, "not stored: 000005.jph" in result.stderr) == (fails, fails)
+    assert sum(map(bool, stored())) == 6 - fails and result.stdout == "cleaned up\n"
+
+
+def test_a_recorder_that_is_dropped_is_closed():
+    for _ in range(2):
+        mscodec.Recorder("run", "dither16").write(FRAME)
+    assert len(stored()) == 2
+
+
+def test_closing_from_a_signal_handler_at_any_line_of_write():
+    """A handler runs between two lines, in the same thread. So does a trace function."""
+    result = script("""
+mscodec.recorder.compile_for = lambda *given, job=mscodec.recorder.compile_for(None, {"coder": "ht"}): job
+def interrupt_at(line, folder):
+    recorder, seen, accepted = mscodec.Recorder(folder, "4x4", threads=1), [0], 0
+    def trace(stack, event, argument):
+        seen[0] += "recorder" in stack.f_code.co_filename or "threading" in stack.f_code.co_filename
+        if seen[0] == line:
+            seen[0] += 1
+            recorder.close()
+        return trace
+    for number in range(3):
+        sys.settrace(trace if number == 2 else None)
+        try:
+            accepted += bool(recorder.write(frame))
+        except mscodec.InputError as error:
+            assert "closed" in str(error)
+        sys.settrace(None)
+    recorder.close()
+    assert len(os.listdir(folder)) == accepted == recorder.frames, line
+    return seen[0] > line
+line = 1
+while interrupt_at(line, f"run{line}"):
+    line += 1
+print(line)
+""")
+    assert result.returncode == 0 and int(result.stdout) > 20, result.stderr
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_a_signal_while_write_waits_for_room(name):
+    result = script(f"""
+import threading
+recorder, write, disk = mscodec.Recorder("run", "4x4"), mscodec.recorder.write_atomically, threading.Event()
+mscodec.recorder.write_atomically = lambda *given: disk.wait() and write(*given)
+def stop(*_):
+    disk.set()
+    recorder.close()
+    print(accepted, recorder.frames)
+    sys.exit(0)
+signal.signal(signal.{name}, stop)
+threading.Timer(1, signal.raise_signal, [signal.{name}]).start()
+for accepted in range(10_000):
+    recorder.write(frame)
+""")
+    assert result.stdout.split() == [str(len(stored()))] * 2 and stored(), result.stderr
+
+
+def test_a_second_recorder_is_refused_while_the_first_is_open():
+    with mscodec.Recorder("run", "dither16") as first:
+        with pytest.raises(mscodec.MscodecError, match="another recorder"):
+            mscodec.Recorder("run/../run", "dither16")
+        assert "another recorder" in script("mscodec.Recorder('run', '4x4')").stderr
+        first.write(FRAME)
+    assert os.listdir("run") == ["000000.jph"]  # noqa: PTH208
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_forked_children():
+    result = script("""
+import multiprocessing
+def use_the_parents():
+    try:
+        recorder.write(frame)
+    except mscodec.InputError as error:
+        print(error, flush=True)
+    ready.set()
+    done.wait()
+def never_close():
+    global own
+    own = mscodec.Recorder("run", "4x4")
+    for _ in range(10):
+        own.write(frame)
+context = multiprocessing.get_context("fork")
+recorder, ready, done = mscodec.Recorder("run", "4x4"), context.Event(), context.Event()
+context.Process(target=use_the_parents).start()
+ready.wait()
+recorder.close()
+(child := context.Process(target=never_close)).start()
+child.join()
+done.set()
+""")
+    assert "belongs to the process" in result.stdout and len(stored()) == 10, result.stderr
+
+
+def test_the_folder_is_resolved_once(here, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(here / "home"))
+    Path("elsewhere").mkdir()
+    with mscodec.Recorder("run", "dither16") as one, mscodec.Recorder("~/run", "dither16") as other:
+        paths = [one.write(FRAME), other.write(FRAME)]
+        os.chdir("elsewhere")
+        paths += [one.write(FRAME), other.write(FRAME)]
+    assert all(path.is_file() for path in paths) and not list(Path().iterdir())
+    assert len(stored(here / "run")) == len(stored(here / "home/run")) == 2
