@@ -1,10 +1,12 @@
 """Generated images, the test data, and the peer programs that judge our files."""
 
 import codecs
+import contextlib
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import imagecodecs
@@ -25,6 +27,18 @@ NO_DATA = [pytest.param("", marks=needs_data)]
 FRAMES = list(corpus.descriptions()) or NO_DATA
 LOSSY = ["auto", "direct", "none", "klt", "fixed", "subband-klt"]
 LOSSLESS = [*LOSSY, "predict"]
+
+
+def _can_link():
+    """Windows lets few users make a symbolic link. Wine says that it has made one, and has not."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.suppress(OSError):
+        (link := Path(folder, "link")).symlink_to("nowhere")
+        return link.is_symlink()
+    return False
+
+
+CAN_LINK = _can_link()
+needs_links = pytest.mark.skipif(not CAN_LINK, reason="symbolic links cannot be made here")
 
 
 def needs_program(name):

@@ -1,4 +1,4 @@
-"""Windows and macOS, as far as Linux can stand in for them: their calls are stubbed or taken away."""
+"""Windows and macOS. Where Linux stands in for them, their calls are stubbed or taken away."""
 
 import builtins
 import contextlib
@@ -23,7 +23,8 @@ from mscodec.cli import main
 from mscodec.io import atomic
 from support import AWKWARD, assert_same, cli, frame, run_python, tree
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the stand-ins are built on Linux")
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="the stand-ins are built on Linux")
+needs_any_name = pytest.mark.skipif(sys.platform != "linux", reason="only Linux can make such names")
 HEADER = "ENVI\nlines = 32\nsamples = 32\nbands = 1\ndata type = 12\ninterleave = bsq\nbyte order = 0\n"
 
 
@@ -51,6 +52,8 @@ def files_in_use():
 @pytest.fixture
 def windows(here, monkeypatch):
     """A file in use cannot be deleted or replaced, no folder can be synced, and text is the default."""
+    if sys.platform != "linux":
+        return
     binary, real_open, real_fsync = 1 << 30, os.open, os.fsync
 
     def unless_in_use(call):
@@ -80,12 +83,14 @@ def windows(here, monkeypatch):
     monkeypatch.setattr(os, "O_BINARY", binary, raising=False)
     monkeypatch.setattr(os, "open", open_descriptor)
     monkeypatch.setattr(os, "fsync", fsync)
-    monkeypatch.setattr(names, "os", SimpleNamespace(name="nt", path=os.path))
+    monkeypatch.setattr(names, "IS_WINDOWS", True)
 
 
 @pytest.fixture
 def any_case(here, monkeypatch):
     """Below the current folder a name finds its file in any case, as on Windows and macOS."""
+    if sys.platform != "linux":
+        return
 
     def on_disk(path):
         if not isinstance(path, str | Path) or not Path(path).absolute().is_relative_to(here):
@@ -103,7 +108,7 @@ def any_case(here, monkeypatch):
             path if "dir_fd" in options else on_disk(path), *rest, **options
         )
 
-    of_os = [(os, name) for name in ("stat", "lstat", "open", "mkdir", "utime", "unlink")]
+    of_os = [(os, name) for name in ("stat", "lstat", "open", "mkdir", "utime", "unlink", "access")]
     for module, name in [*of_os, (io, "open"), (builtins, "open")]:
         monkeypatch.setattr(module, name, finding(getattr(module, name)))
     for name in ("link", "replace"):
@@ -113,6 +118,7 @@ def any_case(here, monkeypatch):
         )
 
 
+@on_linux
 def test_the_stand_in_for_windows_notices_a_file_in_use(here, windows):
     with Path("held").open("wb"), pytest.raises(AssertionError):
         Path("held").unlink()
@@ -151,6 +157,7 @@ def test_a_recording_on_windows(here, windows):
     assert_same(mscodec.decode(path.read_bytes()), frame())
 
 
+@needs_any_name
 def test_a_name_that_windows_forbids_fails_alone(card, request):
     (card / "frame.tif").rename(card / "12:30.tif")
     cli("encode", card, "coded", "--copy-others")
@@ -159,6 +166,7 @@ def test_a_name_that_windows_forbids_fails_alone(card, request):
     assert list(tree("back")) == ["log.txt"]
 
 
+@on_linux
 def test_commands_need_nothing_of_unix_and_no_default_encoding(card):
     """In a process of its own, as some of this is decided on import. The libraries know their systems."""
     code = """
@@ -185,6 +193,7 @@ def test_a_name_outside_the_consoles_code_page(encoding, card):
     assert result.exit_code == 0 and r"\u0142.txt" in result.output
 
 
+@on_linux
 @pytest.mark.parametrize("is_supported", [True, False])
 def test_macos_empties_the_drives_cache_last(is_supported, card, monkeypatch):
     calls = []
@@ -201,6 +210,7 @@ def test_macos_empties_the_drives_cache_last(is_supported, card, monkeypatch):
     assert calls == ["plain", "plain", "full"]  # the file, its folder, the drive
 
 
+@on_linux
 def test_more_frames_than_macos_lets_a_process_open(here):
     import resource
 
@@ -225,6 +235,15 @@ def test_a_companion_keeps_the_case_of_its_name(given, card, any_case):
     assert sorted(name for name in tree("back") if "SCENE" in name) == ["SCENE.HDR", "SCENE.IMG"]
 
 
+@pytest.mark.parametrize("typed", ["CARD/FRAME.TIF", "Card/f*.tif"])
+def test_the_disks_case_is_stored_and_not_the_typed_one(typed, card, any_case):
+    (card / "day").mkdir()
+    tifffile.imwrite(card / "day" / "Other.tif", frame(32, 32))
+    cli("encode", typed, "card/DAY/other.TIF", "coded/")
+    cli("restore", "coded", "back")
+    assert sorted(tree("back")) == ["day", "day/Other.tif", "frame.tif"]
+
+
 def test_an_input_is_protected_in_any_case(card, any_case):
     assert "is an input" in cli("encode", card, "CARD", "--copy-others", "--force", status=1)
 
@@ -237,6 +256,7 @@ def test_the_output_is_no_input_in_any_case(given, card, any_case):
     assert [path.name for path in found.files] == ["frame.tif", "log.txt"]
 
 
+@needs_any_name
 def test_names_that_differ_only_in_case_never_replace_each_other(card, request):
     tifffile.imwrite(card / "FRAME.tif", frame(32, 32, seed=1))
     (card / "LOG.txt").write_text("another")
@@ -249,6 +269,7 @@ def test_names_that_differ_only_in_case_never_replace_each_other(card, request):
     assert len(tree("mac")) == 2 and tree("mac").items() <= originals.items()
 
 
+@needs_any_name
 def test_folders_that_differ_only_in_case_never_merge_unsaid(card, request):
     for index, name in enumerate(["Day", "day"]):
         (card / name).mkdir()

@@ -279,6 +279,26 @@ def test_a_second_recorder_is_refused_while_the_first_is_open():
     assert os.listdir("run") == ["000000.jph"]  # noqa: PTH208
 
 
+def test_a_killed_recorder_does_not_block_the_next():
+    result = script(
+        "recorder = mscodec.Recorder('run', '4x4')\nprint('open', flush=True)\nos.kill(os.getpid(), 9)"
+    )
+    assert result.stdout == "open\n" and result.returncode, result.stderr
+    with mscodec.Recorder("run", "dither16") as recorder:
+        recorder.write(FRAME)
+    assert os.listdir("run") == ["000000.jph"]  # noqa: PTH208
+
+
+def test_a_recording_verifies_while_it_is_open():
+    with mscodec.Recorder("run", "dither16") as recorder:
+        recorder.write(FRAME)
+    with mscodec.Recorder("run", "dither16"):
+        assert "1 ok, 0 failed" in cli("verify", "run")
+        cli("restore", "run", "back")
+        cli("encode", "run", "copy", "--copy-others")
+    assert os.listdir("back") == ["000000.tif"]  # noqa: PTH208
+
+
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
 def test_forked_children():
     result = script("""

@@ -29,6 +29,7 @@ class Card:
             top = absolute(sources[0]).name
             self._paths = {composed(top / place): p for p, place in self._found.files.items()} | self._paths
         self._exact_paths = {place: path for path, place in self._found.files.items()}
+        self.unread = self._found.unread  # folders that a system made, and that are not compared
         self.same: dict[Path, str] = {}
         self._reasons: dict[Path, str] = {}
 
@@ -38,7 +39,7 @@ class Card:
             for path, finding in (outcome.result or {}).items():
                 (self.same if finding in (SAME_BYTES, SAME_PIXELS) else self._reasons)[path] = finding
             yield outcome
-        for problem in self._found.problems:
+        for problem in (*self._found.problems, *self._found.remarks):
             yield problem._replace(name=f"{problem.name} on the card")
         for path, place in self._found.files.items():
             if path not in self.same:

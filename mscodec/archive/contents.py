@@ -27,9 +27,9 @@ class Contents:
     """
 
     def __init__(self, sources: Sequence[Path], output: Path | None = None) -> None:
-        self._found = find(sources, output)
+        self._found = find(sources, output, is_archive=True)
         self.folders = list(self._found.folders.values())
-        self.problems = list(self._found.problems)
+        self.problems = [*self._found.problems, *self._found.remarks]
         self.items: list[Item] = []
         self._indexes: dict[Path, Index] = {}  # of the folders that are read whole
         self._unlisted: list[str] = []  # the files in those that no index lists

@@ -1,7 +1,6 @@
 """`decode` as a converter: it writes what the target format can hold, and names what it cannot."""
 
 import contextlib
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +16,7 @@ from ..codestream.limits import Limits
 from ..errors import InputError, MscodecError, TruncatedFileError
 from ..fileformat.file import File
 from ..fileformat.info import Info
+from ..io.atomic import scratch_folder
 from ..io.files import read_image, reading
 from ..io.image import Image, cautions
 from ..io.writers import TIFF, contents_for, envi, looks, losses, png, simple
@@ -113,7 +113,7 @@ class Converter:
     def _palette(self, data: bytes, info: Info) -> dict[str, Any]:
         """Where the source is held, the metadata does not repeat its palette."""
         assert info.source
-        with tempfile.TemporaryDirectory() as folder, contextlib.suppress(MscodecError):
+        with scratch_folder() as folder, contextlib.suppress(MscodecError):
             source = _blank_source(data, info, self.request.get("limits") or Limits())
             kind = Path(info.source.names[0]).suffix.lower()
             if kind == ".png":  # whose black pixels would be read as colours

@@ -70,7 +70,7 @@ class Decoding:
         return len(self._tasks)
 
     def __iter__(self) -> Iterator[Outcome]:
-        yield from self._found.problems
+        yield from (*self._found.problems, *self._found.remarks)
         yield from (outcome for _, outcome in self._workers.run(self._decoder, self._tasks, len(self)))
         yield from merge_notes(self._folder, (Path(task.origin).parent for task in self._tasks))
         ours = {path for task in self._tasks for path in (task.source, task.target)}

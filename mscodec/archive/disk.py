@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ..fileformat.file import Data
 from ..io.files import reading
+from ..io.windows import patiently
 
 
 def mapped(path: Path) -> Data:
@@ -20,7 +21,7 @@ def mapped(path: Path) -> Data:
 
 
 def chunks_of(path: Path) -> Iterator[bytes]:
-    with reading(path), path.open("rb") as file:
+    with reading(path), patiently(lambda: path.open("rb")) as file:
         yield from iter(lambda: file.read(1 << 20), b"")
 
 

@@ -280,8 +280,7 @@ def _receipt(task: Task, piece: Piece, data: bytes, same_bytes: bool | None) -> 
 
 def _read_back(path: Path, sha256: str) -> None:
     if sha256_on_disk(path) != sha256:
-        with atomic.writing(path):
-            path.unlink()
+        atomic.remove(path)
         raise MscodecError(f"verification failed: {path} did not read back as it was written, and is removed")
 
 

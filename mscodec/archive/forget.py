@@ -39,8 +39,8 @@ def _forget_name(index: Index, name: str) -> Iterator[str]:
 
 
 def _forget_all_missing(top: Path) -> Iterator[Outcome]:
-    found, seals = find([top]), dict[Path, Seal]()
-    yield from found.problems
+    found, seals = find([top], is_archive=True), dict[Path, Seal]()
+    yield from (*found.problems, *found.remarks)
     for folder in sorted(found.folders, key=lambda folder: -len(folder.parts)):  # the deepest first
         if not os.access(folder, os.R_OK):
             continue
@@ -69,8 +69,7 @@ def _index_as_it_is(folder: Path) -> Index:
     try:
         return Index(folder)
     except DamagedFileError:
-        with atomic.writing(folder / old_list.NAME):
-            (folder / old_list.NAME).unlink()
+        atomic.remove(folder / old_list.NAME)
         return Index(folder)
 
 

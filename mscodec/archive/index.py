@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 from ..errors import UnsupportedError
 from ..io import atomic
 from ..io.files import reading
+from ..io.windows import patiently
 from . import old_list
 from .entries import Entry, is_plain_name
 from .walk import composed
@@ -162,15 +163,14 @@ class Index:
             self._load()
             if self._journal == before:  # else another run has added lines meanwhile
                 break
-        with atomic.writing(self.folder / old_list.NAME):
-            (self.folder / old_list.NAME).unlink(missing_ok=True)  # the journal has its entries
+        atomic.remove(self.folder / old_list.NAME)  # the journal has its entries
         atomic.sync_folder(self.folder)
         return self.current_seal()
 
     def _write(self, record: dict[str, Any]) -> None:
         path = self.folder / INDEX_NAME
         # The line end in front closes a line that a kill or a full disk has torn.
-        with atomic.writing(path), path.open("ab", buffering=0) as file:
+        with atomic.writing(path), patiently(lambda: path.open("ab", buffering=0)) as file:
             line = b"\n" + _line(record)
             while line:
                 line = line[file.write(line) :]
@@ -230,4 +230,4 @@ def _read_if_there(path: Path) -> bytes | None:
     if not os.path.lexists(path):
         return None
     with reading(path):
-        return path.read_bytes()
+        return patiently(path.read_bytes)

@@ -9,6 +9,7 @@ from pathlib import Path
 from ..codestream.boxes import CONTAINERS
 from ..errors import InputError
 from ..io import atomic
+from ..io.windows import IS_WINDOWS
 from .walk import composed, folded, is_same, real
 from .workers import Outcome
 
@@ -115,8 +116,8 @@ def below(folder: Path, name: str) -> Path:
     """The path for a name that came from a file. It cannot lead out of the folder, by links either."""
     parts = name.split("/")
     plain = all(part not in ("", ".", "..") and "\0" not in part for part in parts)
-    if os.name == "nt":
-        plain = plain and all(_suits_windows(part) for part in parts)
+    if plain and IS_WINDOWS and not all(map(_suits_windows, parts)):
+        raise InputError(f"the name {name!r} is not one for a file or a folder on Windows")
     path = folder.joinpath(*parts)
     if not plain or not real(path.parent).is_relative_to(real(folder)):
         raise InputError(f"the name {name!r} is not one for a file inside {folder}")
@@ -124,6 +125,7 @@ def below(folder: Path, name: str) -> Path:
 
 
 def _suits_windows(part: str) -> bool:
-    devices = {"CON", "PRN", "AUX", "NUL", *(port + n for port in ("COM", "LPT") for n in "123456789")}
+    devices = {"CON", "CONIN$", "CONOUT$", "PRN", "AUX", "NUL"}
+    devices |= {port + number for port in ("COM", "LPT") for number in "123456789\u00b9\u00b2\u00b3"}
     is_device = part.partition(".")[0].strip().upper() in devices
-    return not (is_device or part[-1] in ". " or set(part) & set('\\:*?"<>|'))
+    return not (is_device or part[-1] in ". " or min(part) < " " or set(part) & set('\\:*?"<>|'))

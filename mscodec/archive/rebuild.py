@@ -9,7 +9,6 @@ import contextlib
 import functools
 import hashlib
 import math
-import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -22,7 +21,7 @@ from ..codestream.limits import Limits, in_proportion
 from ..errors import DamagedFileError, InputError, MscodecError
 from ..fileformat.file import Data, File
 from ..fileformat.source import KeptSource
-from ..io import bands, runs
+from ..io import atomic, bands, runs
 from ..io.files import rebuilder_named
 from . import placement
 from .disk import chunks_of, sha256_of, sha256_of_chunks
@@ -181,11 +180,10 @@ class Rebuilder(contextlib.AbstractContextManager["Rebuilder"]):
 
     def _compress(self, index: int, *deflater: Any) -> None:
         if index not in self._compressed:
-            folder = self._scratch.enter_context(tempfile.TemporaryDirectory())
-            self._compressed[index] = Path(folder) / "rebuilt"
+            self._compressed[index] = self._scratch.enter_context(atomic.scratch_folder()) / "rebuilt"
         file, path = self.kept.files[index], self._compressed[index]
         try:
-            path.unlink(missing_ok=True)
+            atomic.remove(path)
             skeleton, arrays = self._skeleton_and_arrays(index)
             rebuilder_named(file.rebuilder).rebuild(skeleton, arrays, path, self._limits, *deflater)
         except MscodecError:

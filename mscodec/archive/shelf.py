@@ -118,8 +118,7 @@ class Shelf:
                 and path.is_file()
                 and sha256_of([path]) == sha256
             ):
-                with atomic.writing(path):
-                    path.unlink()
+                atomic.remove(path)
         self.index.remove(entry)
 
 

@@ -59,7 +59,7 @@ class Batch:
         return self._frames
 
     def __iter__(self) -> Iterator[Outcome]:
-        yield from self._found.problems
+        yield from (*self._found.problems, *self._found.remarks)
         yield from self._indexes.open(self._expected())
         codings = [coding for coding in self._codings if self._is_open(coding.source.place.parent)]
         for result in code_sources(codings, self._encoder, self._workers):

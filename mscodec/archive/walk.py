@@ -1,7 +1,9 @@
 """From the paths on a command line to every file that they stand for."""
 
+import functools
 import glob
 import os
+import re
 import stat
 import unicodedata
 from collections.abc import Collection, Sequence
@@ -10,7 +12,8 @@ from pathlib import Path, PurePath
 from typing import TypeVar
 
 from ..errors import InputError
-from ..io.image import natural_order
+from ..io.image import as_listed, natural_order
+from .system_folders import is_bookkeeping, remark_on, system_folder
 from .workers import Outcome
 
 AnyPath = TypeVar("AnyPath", bound=PurePath)
@@ -24,6 +27,8 @@ class Found:
     folders: dict[Path, Path] = field(default_factory=dict)
     named: set[Path] = field(default_factory=set)  # the files that were given one by one
     problems: list[Outcome] = field(default_factory=list)
+    remarks: list[Outcome] = field(default_factory=list)  # on the folders that a system made
+    unread: list[str] = field(default_factory=list)  # what is missing from `files` for lying in those
 
     def is_wanted(self, path: Path, extensions: Collection[str]) -> bool:
         """Hidden files are never taken for images: a Mac leaves one beside each file of a card."""
@@ -32,7 +37,38 @@ class Found:
         return path.suffix.lower() in extensions and not is_hidden(self.files[path])
 
     def wanted(self, extensions: Collection[str]) -> dict[Path, Path]:
-        return {path: place for path, place in self.files.items() if self.is_wanted(path, extensions)}
+        """Nor are the files in a trash folder, unless they were named."""
+        return {
+            path: place
+            for path, place in self.files.items()
+            if self.is_wanted(path, extensions) and (path in self.named or not system_folder(place.parent))
+        }
+
+    def set_aside_system_folders(self) -> None:
+        places = [place.parent for path, place in self.files.items() if path not in self.named]
+        for folder in sorted(
+            {top for place in {*places, *self.folders.values()} if (top := system_folder(place))}
+        ):
+            self.remarks.append(Outcome(folder.as_posix(), "note", remark_on(folder)))
+            if is_bookkeeping(folder):
+                self.unread.append(folder.as_posix())
+        self.folders = {path: place for path, place in self.folders.items() if not is_bookkeeping(place)}
+        self.files = {
+            path: place
+            for path, place in self.files.items()
+            if path in self.named or not is_bookkeeping(place.parent)
+        }
+        self.problems = [problem for problem in self.problems if not is_bookkeeping(Path(problem.name))]
+
+    def excuse_system_folders(self) -> None:
+        """A system keeps users out of its own folders, and out of each other's trash."""
+        excused = {problem.name: problem for problem in self.problems if system_folder(Path(problem.name))}
+        self.problems = [problem for problem in self.problems if problem.name not in excused]
+        self.folders = {
+            path: place for path, place in self.folders.items() if place.as_posix() not in excused
+        }
+        self.remarks += [problem._replace(status="note") for problem in excused.values()]
+        self.unread += excused
 
 
 def is_hidden(place: Path) -> bool:
@@ -40,13 +76,23 @@ def is_hidden(place: Path) -> bool:
 
 
 def absolute(path: Path) -> Path:
-    """Without "..", but with its links, whose names the user knows."""
-    return Path(os.path.abspath(path))  # noqa: PTH100
+    """Without "..", and in the disk's letter case. It keeps its links, whose names the user knows."""
+    top, *names = Path(os.path.abspath(path)).parts  # noqa: PTH100
+    return _in_disks_case(Path(top), names)
+
+
+def _in_disks_case(folder: Path, names: Sequence[str]) -> Path:
+    return functools.reduce(lambda above, name: as_listed(above / name), names, folder)
 
 
 def real(path: Path) -> Path:
     """Unlike `Path.resolve`, this does not raise on a loop of links."""
-    return Path(os.path.realpath(path))
+    return Path(without_prefix(os.path.realpath(path)))
+
+
+def without_prefix(path: str) -> str:
+    """Windows' `realpath` keeps the prefix of a long path at times, as when the folder is just being made."""
+    return re.sub(r"^\\\\\?\\(?:(?=[A-Za-z]:)|UNC(\\))", r"\1\1", path)
 
 
 def composed(name: object) -> str:
@@ -71,32 +117,49 @@ def is_pattern(path: Path) -> bool:
     return not os.path.lexists(path) and any(character in str(path) for character in "*?[")
 
 
-def find(sources: Sequence[Path], output: Path | None = None) -> Found:
-    """Walks folders and expands patterns. An `output` folder inside an input is no part of it."""
+def matches_of(pattern: Path) -> list[Path]:
+    root = _root_of(pattern)
+    matches = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
+    return sorted((_in_disks_case(root, Path(match).parts) for match in matches), key=natural_order)
+
+
+def _root_of(pattern: Path) -> Path:
+    """The same folder whichever files match today."""
+    return next((folder for folder in pattern.parents if not is_pattern(folder)), Path(pattern.anchor))
+
+
+def find(sources: Sequence[Path], output: Path | None = None, is_archive: bool = False) -> Found:
+    """Walks folders and expands patterns. An `output` folder inside an input is no part of it.
+
+    An archive is read whole, since it may have stored any folder.
+    """
     walk, roots = _Walk(output and real(output)), []
     for source in sources:
-        root = source if os.path.isdir(source) else source.parent  # noqa: PTH112
+        path = absolute(source)
+        root = path.parent
         if is_pattern(source):
-            while is_pattern(root):  # the same root whichever files match today
-                root = root.parent
-            matches = glob.glob(str(source.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
+            root, matches = _root_of(path), matches_of(path)
             if not matches:
                 raise InputError(f"{source} holds no file: nothing matches it")
             for match in matches:
-                walk.visit_match(absolute(root / match), absolute(root))
-        elif root == source:
-            walk.enter(absolute(source))
+                walk.visit_match(match, root)
+        elif os.path.isdir(source):  # noqa: PTH112
+            walk.enter(root := path)
         else:
-            walk.files.add(absolute(source))
-            walk.named.add(absolute(source))
-        roots.append(absolute(root))
+            walk.files.add(path)
+            walk.named.add(path)
+        roots.append(root)
     common = common_folder(roots)
     files, folders = (
         {path: place_of(path, common) for path in sorted(sorted(paths), key=natural_order)}
         for paths in (walk.files, walk.folders)
     )
     problems = [o._replace(name=place_of(Path(o.name), common).as_posix()) for o in walk.problems.values()]
-    return Found(files, folders, walk.named, problems)
+    found = Found(files, folders, walk.named, problems)
+    if not is_archive:
+        found.set_aside_system_folders()
+    found.excuse_system_folders()
+    return found
 
 
 def common_folder(roots: Sequence[AnyPath]) -> AnyPath | None:

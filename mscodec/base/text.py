@@ -1,6 +1,7 @@
 """Text from outside: reading small files however they were saved, and showing it safely."""
 
 import codecs
+import itertools
 import re
 from pathlib import Path
 from xml.etree import ElementTree
@@ -13,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# What `>>` adds to a file in PowerShell 5.1, whatever the file's own encoding.
+_APPENDED_UTF16 = re.compile(rb"(?:\xff\xfe)?((?:[^\0]\0){2,})")
 
 
 def read_text(path: Path) -> str:
@@ -24,11 +27,16 @@ def read_text(path: Path) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and 0 in data[:2]:  # UTF-16 without its mark
         encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    pieces = _APPENDED_UTF16.split(data) if encoding == "utf-8" else [data]
+    text = "".join(map(_decode, pieces, itertools.cycle([encoding, "utf-16-le"])))
     return re.sub("\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\x00"))
+
+
+def _decode(data: bytes, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
 
 
 def parse_xml(text: str, path: Path) -> ElementTree.Element:

@@ -30,12 +30,13 @@ from ..io.files import scan
 from ..io.writers import WRITABLE, check_writable
 from . import options
 from .console import say
+from .paths import PATH, with_home
 from .tally import by_extension, tally
 
 _COPY_ADVICE = "; --copy-others takes them too"
 _paths = options.together(
-    click.argument("sources", nargs=-1, required=True, type=options.PATH, metavar="IN..."),
-    click.argument("out", metavar="OUT"),  # as text, since a final slash tells a folder
+    click.argument("sources", nargs=-1, required=True, type=PATH, metavar="IN..."),
+    click.argument("out", type=with_home, metavar="OUT"),  # as text, since a final slash tells a folder
 )
 
 
@@ -122,7 +123,7 @@ def _encode_one(path: Path, target: Path, encoder: Encoder, workers: Workers, co
     _run_one(encoder, task, workers, path, target)
     if others and not copy_others:
         say(f"Left out: {by_extension(found.files[file].as_posix() for file in others)}{_COPY_ADVICE}")
-    for problem in found.problems:
+    for problem in (*found.problems, *found.remarks):
         say(f"{path / problem.name}: {problem.message}", error=True)
     if any(problem.status == "failed" for problem in found.problems):
         raise click.exceptions.Exit(1)

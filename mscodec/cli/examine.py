@@ -1,6 +1,7 @@
 """`mscodec info` and `inspect`: looking at files without converting them."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,32 +11,67 @@ import mscodec
 
 from ..archive.disk import mapped
 from ..archive.names import CONTAINER_OF
-from ..errors import InputError
+from ..errors import InputError, MscodecError
 from ..io.atomic import refuse_existing, write_atomically
 from ..io.files import scan
 from ..report.summary import summary
 from . import options
 from .console import say
 from .convert import make_encoder
+from .paths import ONE_INPUT, PATH, expanded
 
 
 @click.command()
-@click.argument("path", type=options.PATH, metavar="FILE")
+@click.argument("paths", nargs=-1, required=True, type=PATH, metavar="FILE...")
 @click.option("--json", "as_json", is_flag=True, help="For programs to read.")
-def info(path: Path, as_json: bool) -> None:
-    """Describe a JPEG 2000 file from its headers."""
-    facts = mscodec.info(mapped(path))
+def info(paths: Sequence[Path], as_json: bool) -> None:
+    """Describe JPEG 2000 files from their headers.
+
+    For several files, --json prints one object with their paths as its keys.
+    """
+    paths = expanded(paths)
+    if len(paths) > 1:
+        _describe_each(paths, as_json)
+    elif as_json:
+        _say_json(mscodec.info(mapped(paths[0])).to_dict())
+    else:
+        _say_summary(mscodec.info(mapped(paths[0])))
+
+
+def _describe_each(paths: Sequence[Path], as_json: bool) -> None:
+    described, has_failed = {}, False
+    for path in paths:
+        try:
+            facts = mscodec.info(mapped(path))
+        except MscodecError as error:
+            say(f"Failed: {path}: {error}", error=True)
+            has_failed = True
+            continue
+        if as_json:
+            described[str(path)] = facts.to_dict()
+        else:
+            say(f"{path}:")
+            _say_summary(facts)
+            say("")
     if as_json:
-        for line in json.dumps(facts.to_dict(), indent=2).replace("\x7f", "\\u007f").split("\n"):
-            say(line)
-        return
+        _say_json(described)
+    if has_failed:
+        raise click.exceptions.Exit(1)
+
+
+def _say_json(value: dict[str, Any]) -> None:
+    for line in json.dumps(value, indent=2).replace("\x7f", "\\u007f").split("\n"):
+        say(line)
+
+
+def _say_summary(facts: "mscodec.Info") -> None:
     for label, text in summary(facts).items():
         say(f"{label:<19} {text}")
 
 
 @click.command()
-@click.argument("source", type=options.PATH, metavar="FILE")
-@click.argument("target", type=options.PATH, metavar="OUT.html")
+@click.argument("source", type=ONE_INPUT, metavar="FILE")
+@click.argument("target", type=PATH, metavar="OUT.html")
 @options.camera
 @options.coding
 @options.source

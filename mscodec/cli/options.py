@@ -18,9 +18,9 @@ from ..errors import InputError
 from ..io.files import reading
 from ..io.source import ReadOptions
 from ..msfa.pattern import MSFA
+from .paths import one_input
 
 Decorator = Callable[[Any], Any]
-PATH = click.Path(path_type=Path)
 
 
 class Numbers(click.ParamType):  # type: ignore[type-arg]
@@ -60,7 +60,7 @@ def _metadata(context: Any, parameter: Any, text: str | None) -> dict[str, Any]:
     if text is None:
         return {}
     try:
-        value = json.loads(text if text.lstrip().startswith("{") else read_text(Path(text)))
+        value = json.loads(text if text.lstrip().startswith("{") else read_text(one_input(text)))
     except (ValueError, RecursionError) as error:
         raise click.BadParameter(str(error)) from None
     if not isinstance(value, dict):
@@ -78,9 +78,9 @@ def _noise(context: Any, parameter: Any, text: str | None) -> dict[str, float] |
 
 
 def _transform(context: Any, parameter: Any, text: str) -> str | Array:
-    path = Path(text)
-    if path.suffix.lower() not in (".npy", ".csv", ".txt"):
+    if Path(text).suffix.lower() not in (".npy", ".csv", ".txt"):
         return text
+    path = one_input(text)
     with reading(path):
         if path.suffix.lower() == ".npy":
             return np.load(path, allow_pickle=False)
@@ -92,7 +92,7 @@ def load_msfa(name: str | None, filter_set: str | None) -> MSFA | None:
         if filter_set:
             raise InputError("--filter-set needs an imec calibration file as --msfa")
         return None
-    return MSFA.load(name, filter_set=filter_set)
+    return MSFA.load(one_input(name) if Path(name).suffix else name, filter_set=filter_set)
 
 
 def take_read_options(given: dict[str, Any]) -> ReadOptions:

@@ -1,6 +1,7 @@
 """`mscodec demo`, `study`, `train`, `noise` and `arrange`."""
 
 import math
+import os
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +14,7 @@ import numpy as np
 import mscodec
 
 from ..archive.names import SECONDARY
-from ..archive.walk import Found, absolute, find
+from ..archive.walk import Found, absolute, find, real
 from ..base import Array
 from ..demosaicking import METHODS
 from ..errors import InputError
@@ -22,9 +23,11 @@ from ..io.atomic import refuse_existing, write_atomically
 from ..io.files import READABLE, scan
 from ..io.source import Frame
 from ..msfa.presets import PAPER_16
+from ..msfa.sources import with_noise
 from ..report import preview
 from . import options
 from .console import say, track
+from .paths import ONE_INPUT, PATH
 
 
 def _wavelengths(context: Any, parameter: Any, text: str | None) -> list[float] | None:
@@ -65,7 +68,7 @@ def _read_cube(path: Path, wavelengths: list[float] | None, **source: Any) -> tu
 
 
 @click.command()
-@click.argument("target", type=options.PATH, metavar="[OUT]", required=False)
+@click.argument("target", type=PATH, metavar="[OUT]", required=False)
 @options.force
 def demo(target: Path | None, force: bool) -> None:
     """Code a synthetic scene, print the figures, and draw a picture.
@@ -124,11 +127,11 @@ def demo(target: Path | None, force: bool) -> None:
 
 
 @click.command()
-@click.argument("cube", type=options.PATH)
-@click.argument("folder", type=options.PATH, metavar="OUT")
+@click.argument("cube", type=ONE_INPUT)
+@click.argument("folder", type=PATH, metavar="OUT")
 @_wavelengths_option
 @click.option(
-    "--other", type=options.PATH, help="Another scene, for its rho. Default: the values of the paper's Toys."
+    "--other", type=ONE_INPUT, help="Another scene, for its rho. Default: the values of the paper's Toys."
 )
 @click.option(
     "--method", type=click.Choice(METHODS), default="brauers", help="Of demosaicking. Default: the paper's."
@@ -161,8 +164,8 @@ def study(
 
 
 @click.command()
-@click.argument("sources", nargs=-1, required=True, type=options.PATH, metavar="IN...")
-@click.argument("target", type=options.PATH, metavar="OUT.npy")
+@click.argument("sources", nargs=-1, required=True, type=PATH, metavar="IN...")
+@click.argument("target", type=PATH, metavar="OUT.npy")
 @options.camera
 @options.source
 @options.force
@@ -187,21 +190,37 @@ def train(
 
 
 @click.command()
-@click.argument("sources", nargs=-1, required=True, type=options.PATH, metavar="IN...")
+@click.argument("sources", nargs=-1, required=True, type=PATH, metavar="IN...")
+@click.option("--into", type=ONE_INPUT, metavar="CAMERA.toml", help="Write the line into this camera file.")
 @options.source
-def noise(sources: Sequence[Path], **source: Any) -> None:
+@click.option("--force", is_flag=True, help="Replace the noise that the camera file states.")
+def noise(sources: Sequence[Path], into: Path | None, force: bool, **source: Any) -> None:
     """Measure a camera's noise, and print the line for its .toml file.
 
     IN is two or more raw frames of one still scene that has both dark and bright parts.
     """
+    if into and into.suffix.lower() != ".toml":
+        raise InputError(f"--into needs a camera file that ends in .toml, not {into}")
+    if into and mscodec.MSFA.load(into).noise and not force:
+        raise InputError(f"{into} states a noise already; use --force to replace it")
     frames = _frames_in(sources, source)
     model = mscodec.measure_noise(frame.read().array for frame in frames)
-    say(f"# From {len(frames)} frames: variance = gain * value + floor, in counts.")
-    say(f"noise = {{ gain = {model.gain:.4g}, floor = {model.floor:.5g} }}")
+    lines = [
+        f"# From {len(frames)} frames: variance = gain * value + floor, in counts.",
+        f"noise = {{ gain = {model.gain:.4g}, floor = {model.floor:.5g} }}",
+    ]
+    for line in lines:
+        say(line)
+    if into:
+        text = with_noise(into, "\n".join(lines)).replace("\n", os.linesep)
+        write_atomically(real(into), text.encode(), overwrite=True)
+        say(f"Wrote that into {into}", error=True)
 
 
 def _frames_in(sources: Sequence[Path], source: dict[str, Any], output: Path | None = None) -> list[Frame]:
     found, reading = find(sources), replace(options.take_read_options(source), mosaic=True)
+    for remark in found.remarks:
+        say(f"{remark.name}: {remark.message}", error=True)
     scanned = [scan(path, reading) for path in _frame_files(found, output)]
     faults = [
         f"{problem.name}: {problem.message}" for problem in found.problems if problem.status == "failed"
@@ -224,9 +243,7 @@ def _frame_files(found: Found, output: Path | None) -> list[Path]:
 
 @click.command()
 @options.camera
-@click.option(
-    "--cube", type=options.PATH, help="The scene for the demosaicking PSNR. Default: a synthetic one."
-)
+@click.option("--cube", type=ONE_INPUT, help="The scene for the demosaicking PSNR. Default: a synthetic one.")
 @_wavelengths_option
 def arrange(
     msfa: str | None, filter_set: str | None, cube: Path | None, wavelengths: list[float] | None

@@ -17,16 +17,17 @@ from ..archive.workers import Outcome, Workers
 from ..errors import InputError
 from . import options
 from .console import say
+from .paths import PATH, expanded
 from .tally import by_extension
 
 
 @click.command()
-@click.argument("sources", nargs=-1, required=True, type=options.PATH, metavar="FILE...")
+@click.argument("sources", nargs=-1, required=True, type=PATH, metavar="FILE...")
 @click.option(
     "--against",
     "cards",
     multiple=True,
-    type=options.PATH,
+    type=PATH,
     metavar="CARD",
     help="Pass only if every file of CARD comes back. Then it may be wiped.",
 )
@@ -58,7 +59,8 @@ def verify(
         say(f"{passed} ok, {failed} failed")
     if card:
         ways = ", ".join(f"{count} {way}" for way, count in Counter(card.same.values()).items())
-        say("Do not wipe the card." if failed else f"Every file of the card comes back: {ways}.")
+        but = f" Not compared are the system's folders {', '.join(card.unread)}." if card.unread else ""
+        say("Do not wipe the card." if failed else f"Every file of the card comes back: {ways}.{but}")
     if failed:
         raise click.exceptions.Exit(1)
 
@@ -83,13 +85,15 @@ def _report(outcomes: Iterable[Outcome]) -> tuple[int, int]:
 
 
 @click.command()
-@click.argument("paths", nargs=-1, required=True, type=options.PATH, metavar="PATH...")
+@click.argument("paths", nargs=-1, required=True, type=PATH, metavar="PATH...")
 def forget(paths: Sequence[Path]) -> None:
     """Tell an archive that you removed something on purpose, so that it verifies again.
 
     PATH is the file or folder that is gone. If it is a folder that exists, all that is missing in it
     and below it is forgotten. No coded file or copy is deleted.
     """
+    # A name that is gone may have brackets, and must not stand for another.
+    paths = [one for path in paths for one in (expanded([path]) if {"*", "?"} & set(str(path)) else [path])]
     outcomes = [outcome for path in paths for outcome in forgetting.forget(path)]
     for outcome in outcomes:
         say(f"{outcome.name}: {outcome.message or 'forgotten'}", error=outcome.status == "failed")

@@ -6,13 +6,17 @@ import os
 import re
 import secrets
 import sys
+import tempfile
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, explain
+from . import windows
+from .windows import patiently
 
 Chunks = Iterable[bytes | memoryview]
-# How systems say that a folder cannot be synced. Windows refuses to open one.
+# How systems say that a folder cannot be synced.
 _NOT_SUPPORTED = (
     errno.EINVAL,
     errno.ENOTSUP,
@@ -55,19 +59,55 @@ def staged(path: Path, chunks: Chunks) -> Iterator[Path]:
                 flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
                 _write(os.open(spare, flags, 0o666), chunks)
         yield spare
-    finally:
-        with contextlib.suppress(OSError):
-            spare.unlink()
+    except BaseException as error:
+        if complaint := _discard(spare):
+            if isinstance(error, Exception):
+                raise InputError(f"{explain(error)}; {complaint}") from error
+            warnings.warn(complaint, stacklevel=1)  # an interruption must stay one
+        raise
+    if complaint := _discard(spare):
+        raise InputError(complaint)
+
+
+def _discard(spare: Path) -> str:
+    """Returns what to tell the user, if the file stays."""
+    try:
+        patiently(spare.unlink)
+    except OSError as error:
+        if os.path.lexists(spare):
+            return f"the temporary file {spare} cannot be removed ({error.strerror}), so delete it later"
+    return ""
 
 
 def publish(spare: Path, path: Path, overwrite: bool, modified: int | None = None) -> None:
     """Gives a staged file its name, and a modification time in nanoseconds."""
     with writing(path):
         if modified is not None:
-            os.utime(spare, ns=(modified, modified))
-        if overwrite or not _link(spare, path):
+            patiently(lambda: os.utime(spare, ns=(modified, modified)))
+        if windows.IS_WINDOWS:
+            try:
+                patiently(lambda: windows.move(spare, path, overwrite))
+            except FileExistsError:
+                raise ExistsError(path) from None
+        elif overwrite or not _link(spare, path):
             refuse_existing(path, overwrite)
             spare.replace(path)
+
+
+def remove(path: Path) -> None:
+    """Deletes a file, if it is there."""
+    with writing(path):
+        patiently(lambda: path.unlink(missing_ok=True))
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """An empty folder in the system's temporary one. It is gone afterwards."""
+    folder = tempfile.TemporaryDirectory()
+    try:
+        yield Path(folder.name)
+    finally:
+        patiently(folder.cleanup)
 
 
 def is_leftover(name: str) -> bool:
@@ -81,13 +121,16 @@ def require_folder(path: Path) -> None:
 
 
 def sync_file(path: Path) -> None:
-    with writing(path), path.open("ab") as file:
+    with writing(path), patiently(lambda: path.open("ab")) as file:
         os.fsync(file.fileno())
 
 
 def sync_folder(folder: Path) -> None:
     """Puts the names in a folder on the disk, where the system has such a call."""
     with writing(folder):
+        if windows.IS_WINDOWS:
+            windows.flush_folder(folder)
+            return
         try:
             descriptor = os.open(folder, os.O_RDONLY)
             try:

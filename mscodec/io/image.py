@@ -1,6 +1,7 @@
 """What every reader returns and every writer takes."""
 
 import functools
+import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -72,18 +73,22 @@ def beside(path: Path, name: str) -> Path | None:
     stem, dot, extension = name.rpartition(".") if "." in name else (name, "", "")
     spellings = (extension, extension.upper(), extension.capitalize())
     candidates = (path.with_name(stem + dot + form) for form in spellings)
-    return next((_as_listed(found) for found in candidates if found.is_file()), None)
+    return next((as_listed(found) for found in candidates if found.is_file()), None)
 
 
-def _as_listed(path: Path) -> Path:
+def as_listed(path: Path) -> Path:
     """Windows, macOS and memory cards find a file under any case. This is the one that it has."""
-    if not path.with_name(path.name.swapcase()).exists():
+    twin = path.with_name(path.name.swapcase())
+    if twin.name == path.name or not (os.path.lexists(twin) and os.path.lexists(path)):
         return path
-    names = _listing(path.parent.absolute(), path.parent.stat().st_mtime_ns).get(path.name.lower(), [])
+    try:
+        names = _listing(path.parent.absolute(), path.parent.stat().st_mtime_ns).get(path.name.lower(), [])
+    except OSError:  # a user may pass through a folder without the right to list it
+        return path
     return path.with_name(names[0]) if len(names) == 1 else path
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=32)
 def _listing(folder: Path, modified: int) -> dict[str, list[str]]:
     """The names, by their lower case. A recording's folder is read once, and again if it is modified."""
     names: dict[str, list[str]] = {}

@@ -1,5 +1,6 @@
 """Finds the filter array that a name or a path stands for, and reads the TOML form."""
 
+import contextlib
 import math
 import os
 import re
@@ -14,6 +15,9 @@ from .presets import PRESETS, Description
 
 _KEYS = ("wavelengths", "shape", "offset", "bit_depth", "area", "noise")
 _NO_WAVELENGTH = ("pan", "panchromatic", "unknown", "none")
+_NOISE_LINES = re.compile(
+    r"^(# From \d+ frames: variance|[ \t]*noise[ \t]*[=.]).*\n", re.MULTILINE | re.IGNORECASE
+)
 _MOST_DOTS = 5000  # tomllib's memory grows with the square of a dotted key's parts
 _LONGEST_TEXT, _WIDEST_INTEGER = 100, 63
 _SHORTEST, _LONGEST = 100, 100_000  # nm: well beyond the ultraviolet and the thermal infrared
@@ -37,6 +41,16 @@ def describe(source: "str | os.PathLike[str]", filter_set: str | None) -> Descri
         f"unknown filter array {os.fspath(source)!r}: give a size such as 5x5, a .toml file, "
         f"an imec .xml file, or one of {', '.join(PRESETS)}"
     )
+
+
+def with_noise(path: Path, lines: str) -> str:
+    """The text of a valid camera file, with these lines of TOML in place of any noise that it states."""
+    text = read_text(path)
+    changed = _NOISE_LINES.sub("", text + "\n").rstrip("\n") + f"\n{lines}\n"
+    with contextlib.suppress(tomllib.TOMLDecodeError):
+        if tomllib.loads(changed.lower()) == tomllib.loads(text.lower()) | tomllib.loads(lines):
+            return changed
+    raise InputError(f"{path} states its noise in a form that cannot be replaced; delete those lines first")
 
 
 def _read_toml(path: Path) -> Description:

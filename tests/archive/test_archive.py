@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import shutil
+import sys
 import unicodedata
 import zlib
 from pathlib import Path, PureWindowsPath
@@ -19,7 +20,7 @@ from mscodec.archive import names, walk
 from mscodec.archive.index import INDEX_NAME, OWN_NAMES, SEAL_NAME
 from mscodec.archive.rebuild import kept_in
 from mscodec.io import read_image, write_image
-from support import AWKWARD, DATA, assert_same, cli, frame, needs_data, tree
+from support import AWKWARD, DATA, assert_same, cli, frame, needs_data, needs_links, tree
 
 pytestmark = pytest.mark.usefixtures("here")
 FRAME = frame(64, 96)
@@ -191,12 +192,17 @@ def test_an_archive_of_the_first_release_resumes():
     assert "pixels alone" in cli("encode", "card", "archive", "--format", "j2k")
 
 
-def test_foreign_files_and_dangling_links_are_not_done():
+def test_a_foreign_file_is_not_done():
     write_image("card/a.tif", FRAME)
     Path("archive").mkdir()
     Path("archive/a.jp2").write_bytes(imagecodecs.jpeg2k_encode(FRAME))
     assert "another program" in cli("encode", "card", "archive", status=1)
-    Path("archive/a.jp2").unlink()
+
+
+@needs_links
+def test_a_dangling_link_is_not_done():
+    write_image("card/a.tif", FRAME)
+    Path("archive").mkdir()
     Path("archive/a.jp2").symlink_to("nowhere")
     assert "1 failed" in cli("encode", "card", "archive", status=1)
 
@@ -215,12 +221,13 @@ def test_every_file_is_accounted_for():
     shutil.copytree(AWKWARD / "card_with_logs", "card")
     Path("card/preview.bmp").write_bytes(b"BM, but no more")
     Path("card/README").touch()
-    os.mkfifo("card/pipe")
+    getattr(os, "mkfifo", Path.touch)(Path("card/pipe"))  # no folder holds a pipe on Windows
     printed = cli("encode", "card", "archive")
     assert "1 done" in printed and "4 left out" in printed
     assert "1 .bmp (preview.bmp); 1 .dat (diag.dat); 2 without an extension" in printed
 
 
+@needs_links
 def test_linked_folders_are_followed_without_loops():
     write_image("elsewhere/a.tif", FRAME)
     Path("card").mkdir()
@@ -299,6 +306,7 @@ def test_a_stack_with_a_frame_that_cannot_be_coded():
     round_trip("--pages", "frames")
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts a process's reads")
 def test_a_stack_is_read_in_linear_time():
     def bytes_read(count):
         tifffile.imwrite(f"{count}.tif", np.zeros((count, 8, 8), "u1"), photometric="minisblack")
@@ -306,8 +314,6 @@ def test_a_stack_is_read_in_linear_time():
         cli("encode", f"{count}.tif", f"out{count}", "--msfa", "2x2", "--transform", "direct", "--verify")
         return int(Path("/proc/self/io").read_text().split()[1]) - before
 
-    if not Path("/proc/self/io").exists():
-        pytest.skip("only Linux counts a process's reads")
     bytes_read(5)
     assert bytes_read(400) < 5 * bytes_read(100)
 
@@ -315,9 +321,10 @@ def test_a_stack_is_read_in_linear_time():
 def test_copies_may_have_any_name():
     write_image("card/a.tif", FRAME)
     cli("encode", "card/a.tif", "card/a.jp2")
-    for name in (*OWN_NAMES, ".0123456789abcdef.part", "a.jp2.copy", os.fsdecode(b"\xff.txt")):
+    odd = ["\u0142", "\u0141x"] if os.name == "nt" else [os.fsdecode(b"\xff"), os.fsdecode(b"\xfe")]
+    for name in (*OWN_NAMES, ".0123456789abcdef.part", "a.jp2.copy", f"{odd[0]}.txt"):
         Path("card", name).write_text(ascii(name))
-    shutil.copy2("card/a.tif", os.fsdecode(b"card/\xfe.tif"))
+    shutil.copy2("card/a.tif", f"card/{odd[1]}.tif")
     round_trip()
 
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -32,10 +33,18 @@ def assert_complete(count):
         assert_same(mscodec.decode(Path(f"out/{index:03}.jp2").read_bytes()), FRAME + index)
 
 
-def wait_for_outputs(count):
-    deadline = time.monotonic() + 200
-    while len(list(Path("out").glob("*.jp2"))) < count and time.monotonic() < deadline:
+def wait_for_outputs(count, is_running, seconds=200):
+    deadline = time.monotonic() + seconds
+    while len(list(Path("out").glob("*.jp2"))) < count:
+        assert is_running(), f"the run ended before it had written {count} files"
+        assert time.monotonic() < deadline, f"the run did not write {count} files in {seconds} s"
         time.sleep(0.005)
+
+
+@pytest.mark.parametrize("is_running", [True, False])
+def test_a_wait_for_outputs_that_never_come_fails(is_running):
+    with pytest.raises(AssertionError, match="did not write" if is_running else "ended before"):
+        wait_for_outputs(1, lambda: is_running, seconds=0)
 
 
 def test_a_bad_file_is_reported_and_the_rest_go_on():
@@ -74,15 +83,16 @@ def test_an_envi_pair_is_one_input_and_mistakes_are_caught_first():
     assert cli("encode", "in", "out", "--msfa", "4x4", "--bpp", 1, "--psnr", 40, status=1).count("\n") == 1
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.parametrize("how", ["kill", "terminate"])
 def test_a_killed_run_is_finished_by_the_next(how):
     record(40)
-    process = subprocess.Popen(
-        [sys.executable, "-m", "mscodec", "encode", "in", "out", "--msfa", "4x4"], stderr=subprocess.DEVNULL
-    )
-    wait_for_outputs(3)
-    process.send_signal(how)
-    assert process.wait() != 0
+    command = [sys.executable, "-m", "mscodec", "encode", "in", "out", "--msfa", "4x4"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        try:
+            wait_for_outputs(3, lambda: process.poll() is None)
+        finally:
+            getattr(process, how)()
+    assert process.returncode != 0
     before = {path: path.stat().st_mtime_ns for path in Path("out").glob("*.jp2")}
     assert f"{40 - len(before)} done, {len(before)} skipped" in cli("encode", "in", "out", "--msfa", "4x4")
     assert all(path.stat().st_mtime_ns == written for path, written in before.items())
@@ -94,16 +104,20 @@ def test_a_cluster_that_loses_a_worker():
     record(60)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
-        victim, done_before = min(client.run(os.getpid).values()), []
+        victim, has_ended = min(client.run(os.getpid).values()), threading.Event()
 
         def lose_a_worker():
-            wait_for_outputs(6)
-            os.kill(victim, signal.SIGKILL)
-            done_before.append(len(list(Path("out").glob("*.jp2"))))
+            wait_for_outputs(6, lambda: not has_ended.is_set())
+            os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))  # on Windows, that kills outright
+            return len(list(Path("out").glob("*.jp2")))
 
-        killer = threading.Thread(target=lose_a_worker)
-        killer.start()
-        printed = cli("encode", "in", "out", "--msfa", "4x4", "--scheduler", cluster.scheduler_address)
-        killer.join()
-    assert "0 failed" in printed and done_before[0] < 60
+        with ThreadPoolExecutor(1) as killer:
+            done_before = killer.submit(lose_a_worker)
+            try:
+                printed = cli(
+                    "encode", "in", "out", "--msfa", "4x4", "--scheduler", cluster.scheduler_address
+                )
+            finally:
+                has_ended.set()
+    assert "0 failed" in printed and done_before.result() < 60
     assert_complete(60)

@@ -19,7 +19,7 @@ from mscodec.cli import main
 from mscodec.io import Image, read_image
 from mscodec.io.writers import contents_for, png, tags, write_files
 from mscodec.io.writers.window import Window
-from support import AWKWARD, assert_same, cli, cube, frame
+from support import AWKWARD, assert_same, cli, cube, frame, needs_links
 
 
 def coded(name, msfa=None):
@@ -214,6 +214,7 @@ def test_stray_errors_are_one_line(monkeypatch, error, message):
     assert cli("info", AWKWARD / "rgb.jp2", status=1) == f"Error: {message}\n"
 
 
+@needs_links
 def test_a_link_loop_is_an_error(tmp_path):
     (loop := tmp_path / "loop.jp2").symlink_to(loop)
     assert "loop.jp2" in cli("decode", loop, tmp_path / "a.tif", status=1)

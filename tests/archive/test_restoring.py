@@ -19,7 +19,7 @@ from mscodec.arguments.job import Job
 from mscodec.choosing import auto
 from mscodec.fileformat.source import KeptSource
 from mscodec.io.source import Run
-from support import AWKWARD, cli, tree
+from support import AWKWARD, cli, needs_links, tree
 
 TAGS = st.dictionaries(st.integers(65000, 65020), st.binary(min_size=1, max_size=40), max_size=3)
 
@@ -130,10 +130,13 @@ def restore_forged(coded, **changes):
     return printed
 
 
-@pytest.mark.parametrize("name", ["../x", "a/../../x", "{here}/x", "", "a\0b", "link/x", "."])
+@pytest.mark.parametrize(
+    "name", ["../x", "a/../../x", "{here}/x", "", "a\0b", pytest.param("link/x", marks=needs_links), "."]
+)
 def test_a_name_cannot_lead_out(name, coded, here):
     Path("back/inner").mkdir(parents=True)
-    Path("back/inner/link").symlink_to(here / "back")
+    if name == "link/x":
+        Path("back/inner/link").symlink_to(here / "back")
     data, header = kept_in(coded).files
     assert "is not one for a file" in restore_forged(
         coded, files=(data, header._replace(name=name.format(here=here)))

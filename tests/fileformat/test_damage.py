@@ -1,6 +1,7 @@
 """A damaged file gives an MscodecError or the right pixels, and a hostile one is refused cheaply."""
 
 import struct
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -112,8 +113,10 @@ def declaring(side, tile=None, count=1, layers=1, block=4, precincts=b""):
 
 
 UNDER_A_CAP = """
-import resource, sys, mscodec
-resource.setrlimit(resource.RLIMIT_DATA, (1 << 30, 1 << 30))
+import sys, mscodec
+if sys.platform != "win32":
+    import resource
+    resource.setrlimit(resource.RLIMIT_DATA, (1 << 30, 1 << 30))
 try:
     mscodec.decode(bytes.fromhex(sys.argv[1]), partial=True)
 except mscodec.LimitError as error:
@@ -132,6 +135,7 @@ def test_a_small_file_that_declares_too_much_is_refused_before_anything_is_alloc
     assert f"{name}, and the limit is" in run_python(UNDER_A_CAP, BOMBS[name].hex()).stdout
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no setrlimit to cap the memory with")
 def test_a_file_within_the_limits_but_beyond_memory_is_an_error_too():
     headers = b"".join(declaring(20_000).partition(b"\xff\x93")[:2])  # the example's packets would not fit it
     assert "does not fit in memory" in run_python(UNDER_A_CAP, headers.hex()).stdout

@@ -1,7 +1,6 @@
 """Image files, written by other libraries and read by ours, or the reverse."""
 
 import os
-import signal
 
 import imagecodecs
 import numpy as np
@@ -219,7 +218,7 @@ def test_a_killed_write_leaves_the_old_file(tmp_path):
         "import os, sys, mscodec.io; os.fsync = lambda _: os.kill(os.getpid(), 9); "
         "mscodec.io.write_image(sys.argv[1], [[1]], overwrite=True)"
     )
-    assert run_python(script, path).returncode == -signal.SIGKILL
+    assert run_python(script, path).returncode == (9 if os.name == "nt" else -9)
     assert path.read_bytes() == b"old" and [file for file in tmp_path.iterdir() if file.name[0] != "."] == [
         path
     ]

@@ -11,6 +11,7 @@ from ...codestream.limits import UNLIMITED, Limits
 from ...errors import DamagedFileError
 from ..image import Image
 from ..source import Frame, NoImageError, Part, ReadOptions, Source
+from ..windows import utf8_paths
 from . import arrays as common
 from .arrays import Arrangement
 
@@ -19,6 +20,7 @@ _LONGEST_VALUE = 200  # characters of JSON that are still a small value
 _INDIRECT = {"proxy-source", "LazyArray", "b2o"}
 
 
+@utf8_paths()
 def scan(path: Path, options: ReadOptions) -> Source:
     array = _open(path)
     is_array = hasattr(array, "schunk") and not _INDIRECT & set(array.schunk.meta)
@@ -40,6 +42,7 @@ def scan(path: Path, options: ReadOptions) -> Source:
     return Source((Part(path, "b2nd", functools.partial(_skeleton, path, arrangement)),), frames)
 
 
+@utf8_paths()
 def rebuild(
     skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits, deflater: Any = None
 ) -> None:
@@ -63,6 +66,7 @@ def rebuild(
         raise DamagedFileError(f"the stored Blosc2 array cannot be rebuilt: {error}") from None
 
 
+@utf8_paths()
 def holds(skeleton: bytes, arrays: Iterator[Array], path: Path, limits: Limits) -> bool:
     """Whether the file has these images and the skeleton's layers."""
     arrangement, _, _ = common.read_skeleton(skeleton, limits)
@@ -78,7 +82,10 @@ def _description(skeleton: bytes) -> tuple[Any, ...]:
 
 
 def _open(path: Path) -> Any:
-    """Below `blosc2.open`, which may follow a file's references to other files and to servers."""
+    """Below `blosc2.open`, which may follow a file's references to other files and to servers.
+
+    Blosc2 opens the file again for each chunk, so all use of the array needs `utf8_paths`.
+    """
     blosc2 = common.library("blosc2")
     return blosc2.blosc2_ext.open(str(path.absolute()), "r", 0, dparams=blosc2.DParams(nthreads=1))
 
@@ -121,12 +128,14 @@ def _own(logged: dict[str, Any], index: Any, count: int | None) -> dict[str, Any
     return {"b2nd": own} if own else {}
 
 
+@utf8_paths()
 def _read(
     path: Path, arrangement: Arrangement, index: Any, notes: tuple[str, ...], metadata: dict[str, Any]
 ) -> Image:
     return arrangement.image(_open(path)[index], notes, metadata)
 
 
+@utf8_paths()
 def _skeleton(path: Path, arrangement: Arrangement) -> bytes:
     array, get = _open(path), common.library("blosc2").blosc2_ext.meta__getitem__
     fixed = {name: get(array.schunk, name) for name in array.schunk.meta if name != "b2nd"}

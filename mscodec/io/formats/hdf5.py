@@ -5,7 +5,6 @@ Pixels without filters are runs, like those of any uncompressed file. Otherwise 
 
 import functools
 import math
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ import numpy as np
 from ...base import Array
 from ...codestream.limits import UNLIMITED, Limits
 from ...errors import DamagedFileError, InputError
+from ..atomic import scratch_folder
 from ..image import Image
 from ..runs import read_run
 from ..source import Frame, Part, ReadOptions, Run, Source
@@ -89,8 +89,8 @@ def holds(skeleton: bytes, arrays: Iterator[Array], path: Path, limits: Limits) 
 
 def _outline(skeleton: bytes) -> bytes:
     storages, body = hdf5_skeleton.read(skeleton, UNLIMITED)
-    with tempfile.TemporaryDirectory() as folder:
-        hdf5_skeleton.join(storages, body, hollow := Path(folder) / "hollow.h5", lambda chunk: b"")
+    with scratch_folder() as folder:
+        hdf5_skeleton.join(storages, body, hollow := folder / "hollow.h5", lambda chunk: b"")
         try:
             return hdf5_outline.digest(hollow, {storage.name for storage in storages})
         except (OSError, RuntimeError, ValueError, KeyError, TypeError) as error:
