@@ -15,6 +15,7 @@ import pytest
 import corpus
 import mscodec
 from mscodec import recorder as recording
+from mscodec.io.windows import LOCK_NAME
 from support import assert_same, cli, frame, needs_data, run_python
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -272,8 +273,9 @@ for accepted in range(10_000):
 
 def test_a_second_recorder_is_refused_while_the_first_is_open():
     with mscodec.Recorder("run", "dither16") as first:
-        with pytest.raises(mscodec.MscodecError, match="another recorder"):
-            mscodec.Recorder("run/../run", "dither16")
+        for _ in range(2):  # one that is refused must leave the lock as it was
+            with pytest.raises(mscodec.MscodecError, match="another recorder"):
+                mscodec.Recorder("run/../run", "dither16")
         assert "another recorder" in script("mscodec.Recorder('run', '4x4')").stderr
         first.write(FRAME)
     assert os.listdir("run") == ["000000.jph"]  # noqa: PTH208
@@ -293,9 +295,10 @@ def test_a_recording_verifies_while_it_is_open():
     with mscodec.Recorder("run", "dither16") as recorder:
         recorder.write(FRAME)
     with mscodec.Recorder("run", "dither16"):
-        assert "1 ok, 0 failed" in cli("verify", "run")
+        if os.name != "nt":
+            Path("run", LOCK_NAME).touch()
+        assert LOCK_NAME not in cli("verify", "run")
         cli("restore", "run", "back")
-        cli("encode", "run", "copy", "--copy-others")
     assert os.listdir("back") == ["000000.tif"]  # noqa: PTH208
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..errors import InputError, MscodecError, explain
 from ..io import atomic
+from ..io.windows import LOCK_NAME
 from . import gaps
 from .disk import sha256_of
 from .entries import PIXELS, Entry
@@ -78,6 +79,7 @@ class Contents:
         elif index:
             self._take_named_entries(index, place, files)
         unlisted = Unlisted(folder, place, self._found)
+        files.pop(LOCK_NAME, None)  # an open recorder's
         unlisted.take([path for name, path in files.items() if not atomic.is_leftover(name)], is_whole)
         self.items += unlisted.items
         self.problems += unlisted.problems

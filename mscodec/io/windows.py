@@ -12,10 +12,12 @@ from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 IS_WINDOWS = sys.platform == "win32"
+LOCK_NAME = ".mscodec-lock"
 
 _PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.6)  # seconds, about two in all
 _REPLACE_EXISTING, _WRITE_THROUGH = 1, 8
 _GENERIC_WRITE, _SHARE_ALL, _OPEN_EXISTING, _BACKUP_SEMANTICS = 0x40000000, 7, 3, 0x02000000
+_OPEN_ALWAYS, _HIDDEN, _DELETE_ON_CLOSE, _SHARING_VIOLATION = 4, 2, 0x04000000, 32
 # Invalid function, access denied, invalid handle, not supported, and invalid parameter.
 _CANNOT_FLUSH = (1, 5, 6, 50, 87)
 _PER_THREAD_LOCALE, _LC_CTYPE = 1, 2
@@ -54,6 +56,22 @@ def flush_folder(folder: Path) -> bool:
     if error.winerror not in _CANNOT_FLUSH:
         raise error
     return False
+
+
+def lock_folder(folder: Path) -> Callable[[], object]:
+    """Returns what lets go of it. Raises `BlockingIOError` if somebody has it already.
+
+    Windows cannot lock a folder, so a file in it is opened for us alone, and deleted when it is closed.
+    A lock on a shared file would not do: a rival that is refused would delete that file as it closes it.
+    """
+    kernel, flags = _kernel(), _HIDDEN | _DELETE_ON_CLOSE
+    opened = kernel.CreateFileW(
+        os.fspath(folder / LOCK_NAME), _GENERIC_WRITE, 0, None, _OPEN_ALWAYS, flags, None
+    )
+    if opened == -1:
+        error = _last_error()
+        raise BlockingIOError() if error.winerror == _SHARING_VIOLATION else error
+    return functools.partial(kernel.CloseHandle, ctypes.c_void_p(opened))
 
 
 @contextlib.contextmanager

@@ -4,49 +4,50 @@ The system holds the lock, so a killed process leaves none. A lock library would
 """
 
 import contextlib
-import errno
+import functools
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import InputError
+from ..io import windows
 
 _held: set["FolderLock"] = set()
 
 
 class FolderLock:
     def __init__(self, folder: Path) -> None:
-        self._descriptor: int | None = None
+        self._unlock: Callable[[], object] | None = None
         try:
-            self._acquire(folder)
-        except OSError as error:
-            is_taken = self._descriptor is not None and error.errno in (errno.EWOULDBLOCK, errno.EACCES)
-            self.release()
-            if is_taken:
-                raise InputError(f"another recorder is writing into {folder}; close it first") from None
-            # Some network disks have no locks. No frame is ever overwritten there either.
-        else:
-            _held.add(self)
-
-    def _acquire(self, folder: Path) -> None:
-        if sys.platform == "win32":
-            import msvcrt
-
-            # Windows cannot lock a folder, but it deletes this file when the last process lets go of it.
-            self._descriptor = os.open(folder / ".mscodec-lock", os.O_RDWR | os.O_CREAT | os.O_TEMPORARY)
-            msvcrt.locking(self._descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            self._descriptor = os.open(folder, os.O_RDONLY)
-            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._unlock = _lock(folder)
+        except BlockingIOError:
+            raise InputError(f"another recorder is writing into {folder}; close it first") from None
+        except OSError:
+            return  # some network disks have no locks; no frame is ever overwritten there either
+        _held.add(self)
 
     def release(self) -> None:
         _held.discard(self)
-        descriptor, self._descriptor = self._descriptor, None
-        if descriptor is not None:
+        unlock, self._unlock = self._unlock, None
+        if unlock:
             with contextlib.suppress(OSError):
-                os.close(descriptor)
+                unlock()
+
+
+def _lock(folder: Path) -> Callable[[], object]:
+    """Returns what lets go of the folder."""
+    if sys.platform == "win32":
+        return windows.lock_folder(folder)
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        os.close(descriptor)
+        raise BlockingIOError() if isinstance(error, PermissionError) else error from None  # as SMB says it
+    return functools.partial(os.close, descriptor)
 
 
 def _let_go_in_child() -> None:
