@@ -41,6 +41,11 @@ CAN_LINK = _can_link()
 needs_links = pytest.mark.skipif(not CAN_LINK, reason="symbolic links cannot be made here")
 
 
+needs_classic_zlib = pytest.mark.skipif(
+    sys.platform == "win32", reason="Windows' wheels write TIFF and PNG with a hidden zlib-ng"
+)
+
+
 def needs_program(name):
     return pytest.mark.skipif(not shutil.which(name), reason=f"{name} is not installed")
 

@@ -16,7 +16,7 @@ import mscodec
 from mscodec.io import files
 from mscodec.io.formats import deflaters, deflating, linked_zlib, png, tiff_rebuild
 from readers import arrays, scan
-from support import AWKWARD, cli, run_python
+from support import AWKWARD, cli, needs_classic_zlib, run_python
 
 GOLDEN = AWKWARD.parent / "golden/v3/sources-deflate"
 SOURCES = sorted(path for path in GOLDEN.iterdir() if path.suffix != ".jp2")
@@ -49,7 +49,7 @@ def test_a_substituted_zlib_is_not_listed_twice():
     assert deflating.at_hand()[0].start is zlib.compressobj
 
 
-@pytest.mark.parametrize("name", ["a.png", "a.tif"])
+@pytest.mark.parametrize("name", ["a.png", pytest.param("a.tif", marks=needs_classic_zlib)])
 @pytest.mark.parametrize("is_coded_under_ng", [False, True])
 def test_classic_files_come_back_under_zlib_ng(here, monkeypatch, name, is_coded_under_ng):
     PIL.Image.fromarray(FRAME).save(name, compression="tiff_adobe_deflate")
@@ -85,6 +85,7 @@ def test_pillow_stands_in_for_a_hidden_zlib_ng(here, monkeypatch, mode):
     assert (here / "b.png").read_bytes() == path.read_bytes()
 
 
+@needs_classic_zlib
 def test_a_skeleton_from_a_machine_with_zlib_ng_comes_back(here):
     """Format version 2 says just "zlib" for whichever library Python had."""
     (path := here / "a.png").write_bytes(imagecodecs.png_encode(FRAME))

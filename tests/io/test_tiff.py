@@ -19,7 +19,7 @@ from mscodec.errors import InputError, LimitError, MscodecError
 from mscodec.io import files
 from mscodec.io.formats import tiff, tiff_pages
 from mscodec.io.source import NoImageError, ReadOptions
-from support import AWKWARD
+from support import AWKWARD, needs_classic_zlib
 
 
 def noise(*shape, dtype="u2", peak=100):
@@ -124,7 +124,10 @@ def test_compressed_pixels_come_back(tmp_path, layout):
     assert tags(again) == tags(path)
 
 
-@pytest.mark.parametrize("compression", ["tiff_lzw", "tiff_adobe_deflate", "packbits", "lzw", "zlib"])
+@pytest.mark.parametrize(
+    "compression",
+    ["tiff_lzw", pytest.param("tiff_adobe_deflate", marks=needs_classic_zlib), "packbits", "lzw", "zlib"],
+)
 def test_usual_writers_come_back_byte_for_byte(here, compression):
     array = noise(300, 400, dtype="u1", peak=9)
     if compression in ("lzw", "zlib"):

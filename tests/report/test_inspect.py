@@ -83,7 +83,7 @@ def test_an_ht_block_is_shown_with_its_streams(here):
     )
     (here / "a.jph").write_bytes(trace.data)
     cli("inspect", "a.jph", "a.html")
-    page = (here / "a.html").read_text()
+    page = (here / "a.html").read_text("utf-8")
     assert "ht (HTJ2K)" in page and "Pass 1 of 1: HT cleanup of bit-plane 0" in page
 
 
@@ -105,7 +105,7 @@ def test_other_programs_ht_blocks_are_followed_pass_by_pass():
 def test_odd_images(image, here):
     np.save("a.npy", image)
     cli("inspect", "a.npy", "a.html")
-    assert "The error is zero everywhere" in (here / "a.html").read_text()
+    assert "The error is zero everywhere" in (here / "a.html").read_text("utf-8")
 
 
 @needs_data
@@ -122,4 +122,4 @@ def test_odd_images(image, here):
 )
 def test_real_files_give_a_page_under_10_mb(path, here):
     cli("inspect", DATA / path, "a.html")
-    assert "SIZ" in (here / "a.html").read_text() and (here / "a.html").stat().st_size < 10_000_000
+    assert "SIZ" in (here / "a.html").read_text("utf-8") and (here / "a.html").stat().st_size < 10_000_000
