@@ -1,11 +1,9 @@
-"""What only a fresh process can show: start-up, compiling, and peak memory."""
+"""What only a fresh process can show of memory: its peak."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -32,41 +30,6 @@ for _ in range(3):
     times.append(time.perf_counter() - start)
 print(json.dumps([(status("VmHWM") - idle) / image.size, min(times) / image.size]))
 """
-
-
-def start_up(frame: corpus.Frame) -> Iterator[tuple[str, str]]:
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(Path(folder) / "in.npy", frame.image)
-
-        def seconds(command: str, cache: str, rounds: int = 5) -> str:
-            times = []
-            for _ in range(rounds):
-                start = time.perf_counter()
-                environment = os.environ | {"MSCODEC_CACHE_DIR": str(Path(folder) / cache)}
-                subprocess.run(
-                    [sys.executable, "-m", "mscodec", *command.split()],
-                    cwd=folder,
-                    env=environment,
-                    check=True,
-                    capture_output=True,
-                )
-                times.append(time.perf_counter() - start)
-            return f"{min(times):.2f} s"
-
-        encode = "encode in.npy a.jp2 --force --msfa {}x{}".format(*frame.msfa.shape)
-        demosaic = "decode a.jp2 a.npy --force --demosaic --method adaptive"
-        yield "first lossless `encode`, compiling", seconds(encode, "a", 1)
-        yield "first `decode` after it", seconds("decode a.jp2 a.npy", "a", 1)
-        yield "first `adaptive` after that", seconds(demosaic, "a", 1)
-        yield "first lossy `encode` in an empty cache; it also decodes", seconds(encode + " --bpp 1", "b", 1)
-        with_ht = encode.replace("a.jp2", "a.jph")
-        yield "first lossless HT `encode` in an empty cache", seconds(with_ht, "c", 1)
-        yield "first HT `decode` after it", seconds("decode a.jph a.npy --force", "c", 1)
-        yield "first lossy HT `encode` in an empty cache", seconds(with_ht + " --bpp 1", "d", 1)
-        yield "`--help`", seconds("--help", "a")
-        yield "`info`", seconds("info a.jp2", "a")
-        yield f"lossless `encode` of {frame.name}", seconds(encode, "a")
-        yield "lossy `encode`, with its PSNR", seconds(encode + " --bpp 1", "b")
 
 
 def growth(frame: corpus.Frame) -> Iterator[tuple[str, ...]]:

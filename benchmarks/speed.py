@@ -1,4 +1,4 @@
-"""The MQ coder beside OpenJPEG and Grok; start-up and memory. Run nothing else beside it."""
+"""The MQ coder beside OpenJPEG and Grok, and memory. Run nothing else beside it."""
 
 import cProfile
 import functools
@@ -128,7 +128,7 @@ def breakdown(frame: corpus.Frame) -> Iterator[list[str]]:
 
 def main() -> None:
     parser = corpus.parser(__doc__)
-    parser.add_argument("--quick", action="store_true", help="leave out the whole-process figures")
+    parser.add_argument("--quick", action="store_true", help="leave out the memory figures")
     arguments = parser.parse_args()
     frames = corpus.chosen(arguments, "msfa")
     print(machine(frames))
@@ -142,7 +142,6 @@ def main() -> None:
         print_table(header, compare(frames, threads))
     print_table(["Share of the time", *STAGES, "other"], breakdown(frames[0]))
     if not arguments.quick:
-        print_table(["Whole process", "Measured"], processes.start_up(frames[0]))
         print_table(
             ["Growth", "bytes a sample", "at ten times the frame", "time a sample there"],
             processes.growth(frames[0]),

@@ -1,5 +1,7 @@
 """The command group, and what all commands share: messages, errors and signals."""
 
+import atexit
+import gc
 import sys
 from typing import Any
 
@@ -12,8 +14,18 @@ from .compiling import compiling_shown
 from .console import abandon_failed_output, say
 from .stopping import stoppable
 
+# Python's default is a few hundred or thousand, and each collection walks all that numba has imported.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
 
 class _Group(click.Group):
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        """Without arguments this is the whole process, whose garbage collector is then ours to set."""
+        if not arguments and not options:
+            gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+            atexit.register(gc.freeze)  # the system frees the memory faster than a last collection
+        return super().__call__(*arguments, **options)
+
     def main(self, *arguments: Any, **options: Any) -> Any:
         """Patterns are ours to expand: click would take the brackets in a Windows folder's name for one."""
         options["windows_expand_args"] = False

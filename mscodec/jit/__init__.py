@@ -7,12 +7,12 @@ They reach a plane by its index: `for plane in planes` hides from numba that it 
 the loops over it are then not vectorised.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.cpu import CPUTargetOptions
 from numba.extending import overload
 
 from .cache import keep_compiled
@@ -22,8 +22,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Counting references to every array argument slows the block decoder by half. The switch is
 # private to numba, so it is used only where it exists.
-if hasattr(CPUTargetOptions, "_nrt"):
-    _OPTIONS["_nrt"] = False
+with contextlib.suppress(ImportError):
+    from numba.core.cpu import CPUTargetOptions
+
+    if hasattr(CPUTargetOptions, "_nrt"):
+        _OPTIONS["_nrt"] = False
 _INNER = {**_OPTIONS, "no_cpython_wrapper": True}
 
 # `array[u(i)]`: an unsigned index spares the test for Python's negative ones, worth 10 to 15%.
@@ -42,11 +45,11 @@ def kernel(function: Function) -> Function:
 
 def _inner(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(**_INNER, **options)(function)
-    template = dispatcher.get_call_template
     # Left alone, numba compiles a function anew for every constant that is passed to it.
-    dispatcher.get_call_template = lambda types, named: template(
-        tuple(map(numba.types.unliteral, types)), named
-    )
+    if template := getattr(dispatcher, "get_call_template", None):
+        dispatcher.get_call_template = lambda types, named: template(
+            tuple(map(numba.types.unliteral, types)), named
+        )
     return dispatcher
 
 

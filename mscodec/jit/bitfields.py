@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from . import inline
+from . import inline, processor
 from .vectors import Vector, _address, _indices, _typed, _VectorType, shuffler
 
 LANES = 16
@@ -48,7 +48,7 @@ def gather_nearby(_: Any, array: Any, start: Any, offsets: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         source, start, offsets = arguments
-        if "+avx512vbmi" not in context.codegen().magic_tuple()[2].split(","):
+        if not processor.has(context, "+avx512vbmi"):
             first = builder.insert_element(offsets, builder.trunc(start, _INT), _INT(0))
             indices = builder.add(offsets, builder.shuffle_vector(first, first, _indices([0] * LANES)))
             return _load_each(context, builder, array, (source, indices), _WORD)

@@ -5,6 +5,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
+from . import processor
 from .vectors import _indices, _typed
 
 _PERMUTES = {
@@ -18,9 +19,8 @@ def one_of_four(_: Any, options: Any, choices: Any) -> Any:
     """Lane i is `options[choices[i]]`. Both are int32, and there are 16, 32 or 64 choices."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        features = context.codegen().magic_tuple()[2].split(",")
         for feature, (name, width) in _PERMUTES.items():
-            if feature in features:
+            if processor.has(context, feature):
                 return _permuted(builder, name, width, *arguments)
         return _selected(builder, *arguments)
 

@@ -5,7 +5,7 @@ The checksum covers the key too, so a sound file under the wrong name fails as a
 
 import contextlib
 import hashlib
-import uuid
+import os
 from pathlib import Path
 
 _CHECKSUM_SIZE = hashlib.sha256().digest_size
@@ -23,7 +23,7 @@ def read(path: Path, key: bytes) -> bytes | None:
 
 def write(path: Path, key: bytes, contents: bytes) -> None:
     """The file appears whole or not at all."""
-    draft = path.with_name(f"{uuid.uuid4().hex}.part")  # tempfile's would be unreadable to other users
+    draft = path.with_name(f"{os.urandom(16).hex()}.part")  # tempfile's would be unreadable to others
     try:
         draft.write_bytes(_checksum(key, contents) + contents)
         draft.replace(path)

@@ -26,8 +26,8 @@ def roots() -> Iterator[Path]:
     """The places for a cache, the most wanted first."""
     if chosen := os.environ.get("MSCODEC_CACHE_DIR"):
         yield Path(chosen)
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR) / "mscodec"
+    if chosen := getattr(numba.config, "CACHE_DIR", None):
+        yield Path(chosen) / "mscodec"
     with contextlib.suppress(RuntimeError):  # no home folder
         yield _user_caches() / "mscodec"
     with contextlib.suppress(OSError):

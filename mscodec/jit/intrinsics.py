@@ -8,6 +8,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from . import processor
+
 _BYTE, _INT, _WORD = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 _NEVER_ZERO = ir.Constant(ir.IntType(1), 1)
 
@@ -110,7 +112,7 @@ def shuffle_bytes(_: Any, word: Any, order: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         source, picks = (_as_bytes(builder, argument) for argument in arguments)
-        if "+ssse3" in context.codegen().magic_tuple()[2]:
+        if processor.has(context, "+ssse3"):
             shape = ir.FunctionType(source.type, [source.type] * 2)
             shuffle = cgutils.get_or_insert_function(builder.module, shape, "llvm.x86.ssse3.pshuf.b.128")
             result = builder.call(shuffle, [source, picks])

@@ -2,10 +2,12 @@
 
 Python runs a signal's handler wherever it happens to be. In a callback from LLVM or in a `__del__`,
 the handler's exception is dropped, along with the rest of the callback's work. So a signal is only
-noted, and is handled between two of the compiler's passes.
+noted, and is handled between two of the compiler's passes. The compiler also leaves many objects with
+a `__del__` for the garbage collector, and these are collected before signals are let through again.
 """
 
 import contextlib
+import gc
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -16,16 +18,19 @@ from numba.core import event
 
 @contextlib.contextmanager
 def signals_deferred() -> Iterator[None]:
-    if not _on_main_thread():  # no other runs handlers
+    """The caller holds numba's compiler lock."""
+    with contextlib.ExitStack() as stack:
+        if _on_main_thread():  # no other runs handlers
+            postbox = _Postbox()
+            stack.callback(postbox.close)
+            postbox.open()
+            stack.enter_context(event.install_listener("numba:run_pass", postbox))
+        if gc.isenabled():
+            # With the collector paused, all that the compiler makes stays in the youngest generation.
+            stack.callback(gc.enable)
+            stack.callback(gc.collect, 0)
+            gc.disable()
         yield
-        return
-    postbox = _Postbox()
-    try:
-        postbox.open()
-        with event.install_listener("numba:run_pass", postbox):
-            yield
-    finally:
-        postbox.close()
 
 
 class _Postbox(event.Listener):  # type: ignore[misc]

@@ -92,6 +92,107 @@ def test_a_kernel_compiles_once_and_again_after_an_edit_in_another_package(site)
     assert site.run(calls="outer(0)") == ("30", 2)
 
 
+def test_an_edit_behind_an_absolute_import_compiles_again(site):
+    (site.package / "stage" / "kernels.py").write_text(KERNELS.replace("from ..", "from tiny."))
+    assert site.run() == ("1", 1)
+    (site.package / "other" / "constant.py").write_text("VALUE = 20\n")
+    assert site.run() == ("20", 1)
+
+
+def test_a_warm_start_reads_an_entry_once_and_leaves_the_compiler_unloaded(site):
+    site.run()
+    watch = "opened = []; sys.addaudithook(lambda event, given: event == 'open' and opened.append(given[0]))"
+    calls = (
+        "probe(0), sum(str(path).endswith('.kernel') for path in opened), 'numba.np.linalg' in sys.modules"
+    )
+    assert site.run(watch, calls) == ("1 1 False", 0)
+
+
+def test_kept_code_that_calls_numbas_runtime_is_loaded(site):
+    options = site.package / "jit" / "__init__.py"
+    options.write_text(
+        options.read_text().replace('(CPUTargetOptions, "_nrt")', '(CPUTargetOptions, "gone")')
+    )
+    (site.package / "other" / "constant.py").write_text("import numpy; VALUE = numpy.int64(1)")
+    call = "import numpy", "probe(numpy.arange(2))"
+    assert [site.run(*call), site.run(*call)] == [("[1 2]", 1), ("[1 2]", 0)]
+
+
+# numba needs most of these names itself, so each is removed for our package alone.
+WITHOUT_EACH_NAME = """
+import importlib, logging, sys, types
+from numba.core import codegen, compiler, compiler_lock, cpu, registry, serialize
+
+class Hidden:
+    def __init__(self, name, original):
+        self.name, self.original = name, original
+    def __get__(self, instance, owner):
+        if sys._getframe(1).f_globals["__name__"].startswith("tiny."):
+            asked.add(self.name)
+            raise AttributeError(self.name)
+        if self.name in getattr(instance, "__dict__", ()):
+            return vars(instance)[self.name]
+        return self.original.__get__(instance, owner) if hasattr(self.original, "__get__") else self.original
+    def __set__(self, instance, value):
+        vars(instance)[self.name] = value
+
+def start_afresh():
+    for name in [name for name in sys.modules if name.startswith("tiny")]:
+        del sys.modules[name]
+    return importlib.import_module("tiny.stage.kernels")
+
+for owner, names in [
+    (compiler.CompileResult, "_reduce _rebuild"),
+    (codegen.JITCPUCodegen, "magic_tuple"),
+    (codegen.JITCodeLibrary, "has_dynamic_globals"),
+    (cpu.CPUContext, "codegen"),
+    (cpu.CPUTargetOptions, "_nrt"),
+    (registry.CPUDispatcher, "_cache compile overloads targetctx get_call_template"),
+    (compiler, "CompileResult"),
+    (compiler_lock, "global_compiler_lock"),
+    (cpu, "CPUTargetOptions"),
+    (serialize, "dumps"),
+]:
+    if isinstance(owner, types.ModuleType):
+        owner.__class__ = owner = type("Module", (types.ModuleType,), {})
+    for name in names.split():
+        os.environ["MSCODEC_CACHE_DIR"] += "+"
+        original = next((vars(base)[name] for base in owner.__mro__ if name in vars(base)), None)
+        is_own, asked = name in vars(owner), set()
+        setattr(owner, name, Hidden(name, original))
+        print(name, [start_afresh().reverse(0x0102) for _ in ("cold", "warm")], asked == {name})
+        setattr(owner, name, original) if is_own else delattr(owner, name)
+"""
+WITH_AN_INTRINSIC = """
+from ..jit import kernel, routine, u
+from ..jit.intrinsics import shuffle_bytes
+
+@routine
+def swapped(word):
+    return shuffle_bytes(u(word), u(0x0706050403020001))
+
+@kernel
+def reverse(word):
+    return swapped(word)
+"""
+
+
+def test_kernels_run_without_each_private_name_of_numba(site):
+    (site.package / "stage" / "kernels.py").write_text(WITH_AN_INTRINSIC)
+    result = run_python("import os" + WITHOUT_EACH_NAME, env=site.environment)
+    assert result.returncode == 0, result.stderr
+    outcomes = dict(line.split(" ", 1) for line in result.stdout.splitlines())
+    assert len(outcomes) == 15 and outcomes == dict.fromkeys(outcomes, f"{[0x0201] * 2} True")
+    assert f"the cache failed with numba {numba.__version__}: _reduce" in result.stderr
+
+
+def test_kernels_run_without_numbas_runtime_under_its_name(site):
+    hide = "import numba.core.runtime, tiny.jit.cache; del numba.core.runtime.rtsys\n"
+    load = "tiny.jit.cache.entries.read = lambda *_: b'NRT_'"
+    assert site.run("probe.targetctx.refresh()\n" + hide + load) == ("1", 0)
+    assert "cannot import name 'rtsys'" in site.log
+
+
 def test_the_key_holds_the_processor_the_compiler_and_a_tuples_fields(site):
     pair = "import collections; Pair = collections.namedtuple('Pair', {!r})".format
     call = "field(Pair(1, 2))"
@@ -235,12 +336,31 @@ main(["work"])
 """
 
 
+LITTER = """
+import gc
+from numba.core import event
+class Litter:
+    def __init__(self): self.cycle = self
+    def __del__(self): signal.raise_signal(signal.{})
+class Litterer(event.Listener):
+    def on_start(self, _): pass
+    def on_end(self, _): Litter()
+event.register("numba:compile", Litterer())
+"""
+
+
 @pytest.mark.parametrize(("name", "status"), [("SIGTERM", 143), ("SIGINT", 1)])
-def test_a_signal_inside_a_destructor_ends_a_command(site, name, status):
-    body = f"type('Litter', (), dict(__del__=lambda _: signal.raise_signal(signal.{name})))()"
-    result = run_python(COMMAND.format(body), env=site.environment)
+def test_a_signal_inside_a_destructor_that_the_compiler_left_ends_a_command(site, name, status):
+    code = START + LITTER.format(name) + COMMAND.format("probe(0); gc.collect()")
+    result = run_python(code, env=site.environment)
     assert result.returncode == status
     assert "Exception ignored" not in result.stderr
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was(site, enabled):
+    before = f"import gc; gc.{'enable' if enabled else 'disable'}()"
+    assert site.run(before, "outer(0), gc.isenabled()") == (f"11 {enabled}", 2)
 
 
 def on_terminal(site, body):
