@@ -120,6 +120,8 @@ def test_a_faulty_rebuilder_is_never_excused(kind, fault, lossy, monkeypatch):
 
 @pytest.mark.parametrize("kind", ["tiff", "png", "hdf5", "matlab"])
 def test_another_deflater_is_tried_and_else_the_change_is_said(kind, monkeypatch):
+    if kind == "png" and os.name == "nt":
+        pytest.skip("Windows' wheels write PNG with zlib-ng, which needs no other deflater")
     name, write = COMPRESSED[kind]
     write(f"card/{name}")
     if kind == "tiff":  # tifffile would take libdeflate
@@ -176,7 +178,7 @@ def test_a_file_that_has_just_appeared_is_not_overwritten(has_links, monkeypatch
 
     def chunks():
         yield b"ours"
-        if has_links:
+        if has_links or os.name == "nt":  # there the move itself refuses, and no link is tried
             Path("a").write_text("theirs")
 
     monkeypatch.setattr(atomic, "_link", after_another_program)
