@@ -339,6 +339,7 @@ main(["work"])
 LITTER = """
 import gc
 from numba.core import event
+gc.set_threshold(10**7)  # no collection comes by chance
 class Litter:
     def __init__(self): self.cycle = self
     def __del__(self): signal.raise_signal(signal.{})
