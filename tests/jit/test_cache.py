@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import pty
 import re
 import shutil
 import signal
@@ -62,7 +61,7 @@ class Site:
             "MSCODEC_CACHE_DIR": str(self.cache),
             "NUMBA_CACHE_DIR": "",
             "XDG_CACHE_HOME": str(root / "user"),
-            "TMPDIR": str(root),
+            **dict.fromkeys(["TMPDIR", "TEMP"], str(root)),
         }
 
     def start(self, code, **environment):
@@ -245,6 +244,8 @@ def test_without_a_writable_cache_folder(site, tmp_path):
     (tmp_path / "file").touch()
     blocked = dict.fromkeys(["MSCODEC_CACHE_DIR", "XDG_CACHE_HOME"], str(tmp_path / "file" / "below"))
     assert [site.run(**blocked), site.run(**blocked)] == [("1", 1), ("1", 0)]
+    if sys.platform == "win32":  # where each user has a temporary folder of their own
+        return
     (tmp_path / f"mscodec-{os.getuid()}").chmod(0o777)  # code that others could have planted is not loaded
     assert site.run(**blocked) == ("1", 1)
     assert "set MSCODEC_CACHE_DIR" in site.log
@@ -286,7 +287,7 @@ def test_each_platforms_folder(monkeypatch, platform, variables, expected):
         patch.setattr(Path, "home", lambda: Path("home"))
         patch.setattr(sys, "platform", platform)
         if platform == "win32":
-            patch.delattr(os, "getuid")
+            patch.delattr(os, "getuid", raising=False)
         roots = list(folders.roots())
     assert roots[0] == Path(expected)
 
@@ -303,7 +304,10 @@ signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
 """
 
 
-@pytest.mark.parametrize(("name", "status"), [("SIGTERM", 143), ("SIGINT", -signal.SIGINT)])
+INTERRUPTED = 0xC000013A if sys.platform == "win32" else -signal.SIGINT  # the status after Ctrl+C
+
+
+@pytest.mark.parametrize(("name", "status"), [("SIGTERM", 143), ("SIGINT", INTERRUPTED)])
 def test_a_signal_inside_a_callback_from_llvm_ends_the_program(site, name, status):
     result = run_python(
         f"import signal, sys\n{SIGNAL_IN_CALLBACK.format(name)}{START}print(outer(0))", env=site.environment
@@ -365,7 +369,7 @@ def test_compiling_leaves_the_garbage_collector_as_it_was(site, enabled):
 
 
 def on_terminal(site, body):
-    ours, theirs = pty.openpty()
+    ours, theirs = pytest.importorskip("pty", reason="Windows has no pseudo-terminals").openpty()
     environment = os.environ | site.environment | {"TERM": "xterm", "COLUMNS": "100"}
     command = [sys.executable, "-Pc", COMMAND.format(body)]
     with (

@@ -1,6 +1,7 @@
 """Threads, forks and vectorised loops."""
 
 import multiprocessing
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -19,7 +20,10 @@ def round_trip(seed):
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_threads_and_forked_workers_get_the_same_results():
     expected = list(map(round_trip, range(6)))
-    with multiprocessing.get_context("fork").Pool(2) as workers, ThreadPoolExecutor(6) as threads:
+    with (
+        multiprocessing.get_context("spawn" if sys.platform == "win32" else "fork").Pool(2) as workers,
+        ThreadPoolExecutor(6) as threads,
+    ):
         for results in (workers.map_async(round_trip, range(6)).get(300), threads.map(round_trip, range(6))):
             for (data, image), (right_data, right_image) in zip(results, expected, strict=True):
                 assert data == right_data
