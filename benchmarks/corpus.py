@@ -14,8 +14,8 @@ import scipy.io
 import tifffile
 
 import mscodec
-from mscodec.base import Array
 from mscodec.study import synthetic_cube
+from mscodec.support import Array
 
 DATA = Path(folder).resolve() if (folder := os.environ.get("MSCODEC_TEST_DATA")) else None
 CAVE_SCENES = ("stuffed_toys", "chart_and_stuffed_toy")

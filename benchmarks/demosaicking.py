@@ -7,7 +7,7 @@ import numpy as np
 
 import corpus
 import mscodec
-from mscodec.demosaicking import METHODS
+from mscodec.camera.demosaicking import METHODS
 from tables import print_table
 from timing import alternated
 

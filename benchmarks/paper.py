@@ -15,9 +15,9 @@ import numpy as np
 from scipy.io import loadmat
 
 import corpus
-from mscodec.base import Array
 from mscodec.io import read_image
 from mscodec.study import run_study
+from mscodec.support import Array
 from tables import print_table
 
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"

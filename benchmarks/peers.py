@@ -5,8 +5,8 @@ import numpy as np
 
 import mscodec
 from corpus import Frame
-from mscodec.base import Array
-from mscodec.msfa.planes import Layout, merge, split
+from mscodec.camera.msfa.planes import Layout, merge, split
+from mscodec.support import Array
 
 
 def planes_of(frame: Frame) -> Array:

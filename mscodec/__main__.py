@@ -1,3 +1,3 @@
-from .cli import main
+from mscodec.cli import main
 
 main()

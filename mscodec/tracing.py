@@ -5,26 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from .arguments.job import Job
-from .arguments.options import HT
-from .base import Array
-from .choosing import auto
-from .codestream.coded import CodedImage
-from .codestream.syntax import TILE_PART_OVERHEAD
-from .codestream.tier1 import block_areas
-from .codestream.wavelet import Coefficients
-from .dwt import lifting
-from .ebcot.decoding import decode_blocks
-from .ebcot.mq.block_encoder import encode_blocks
-from .ebcot.mq.contexts import PASS_NAMES
-from .ebcot.plain import annex_d, annex_f
-from .ebcot.plain.annex_d import Decision
-from .ebcot.plain.annex_f import Cleanup, Quad
-from .ebcot.tables import CHUNK, CodedBlocks
-from .msfa.pattern import MSFA
-from .msfa.planes import split
-from .transforms.chain import Transform
-from .transforms.steps.matrices import Matrices
+from mscodec.camera.msfa.pattern import MSFA
+from mscodec.camera.msfa.planes import split
+from mscodec.codec.arguments.job import Job
+from mscodec.codec.arguments.options import HT
+from mscodec.codec.choosing import auto
+from mscodec.codec.transforms.chain import Transform
+from mscodec.codec.transforms.steps.matrices import Matrices
+from mscodec.codestream.coded import CodedImage
+from mscodec.codestream.syntax import TILE_PART_OVERHEAD
+from mscodec.codestream.tier1 import block_areas
+from mscodec.codestream.wavelet import Coefficients
+from mscodec.dwt import lifting
+from mscodec.ebcot.decoding import decode_blocks
+from mscodec.ebcot.ht import plain_ht_encoder
+from mscodec.ebcot.ht.plain_ht_encoder import Cleanup, Quad
+from mscodec.ebcot.mq.block_encoder import encode_blocks
+from mscodec.ebcot.mq.contexts import PASS_NAMES
+from mscodec.ebcot.tables import CHUNK, CodedBlocks
+from mscodec.plain import bit_planes
+from mscodec.plain.bit_planes import Decision
+from mscodec.support import Array
 
 __all__ = ["Block", "Cleanup", "Decision", "Packet", "Pass", "Quad", "Subband", "Trace", "trace"]
 
@@ -61,11 +62,11 @@ class Block:
 
     def decisions(self) -> list[Decision]:
         """Every bit that the MQ coder is given for these values, from its plain twin."""
-        return annex_d.encode(self.quantised, ("LL", "HL", "LH", "HH").index(self.subband.name[-2:]))[1]
+        return bit_planes.encode(self.quantised, ("LL", "HL", "LH", "HH").index(self.subband.name[-2:]))[1]
 
     def cleanup(self) -> Cleanup:
         """The quads and streams that the HT coder makes of these values, from its plain twin."""
-        return annex_f.encode(self.quantised)
+        return plain_ht_encoder.encode(self.quantised)
 
 
 @dataclass(frozen=True)
@@ -222,8 +223,8 @@ def _blocks(image: CodedImage, cut: Array, subbands: tuple[Subband, ...], scale:
         weight = float(band["weight"]) * scale
         passes = tuple(
             Pass(
-                "HT cleanup" if image.is_ht else PASS_NAMES[annex_d.pass_kind(n)],
-                annex_d.pass_plane(n, planes[index]),
+                "HT cleanup" if image.is_ht else PASS_NAMES[bit_planes.pass_kind(n)],
+                bit_planes.pass_plane(n, planes[index]),
                 length,
                 gain * weight,
                 slopes.get((index, n + 1)),

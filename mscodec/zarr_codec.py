@@ -15,11 +15,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from .base import Array
-from .base.binary import Reader
-from .errors import InputError
-from .msfa.pattern import MSFA, as_msfa
-from .noise.model import Noise, as_noise
+from mscodec.camera.msfa.pattern import MSFA, as_msfa
+from mscodec.camera.noise.model import Noise, as_noise
+from mscodec.errors import InputError
+from mscodec.support import Array
+from mscodec.support.binary import Reader
 
 try:
     from zarr.abc.codec import ArrayBytesCodec
@@ -100,7 +100,7 @@ class MscodecCodec(ArrayBytesCodec):
 
     def validate(self, *, shape: tuple[int, ...], dtype: Any, chunk_grid: Any) -> None:
         """Refuses at creation what would otherwise fail at the first write."""
-        from .arguments.job import check_settings
+        from mscodec.codec.arguments.job import check_settings
 
         if len(shape) < 2:
             raise InputError("the zarr codec needs an array whose last two axes are rows and columns")
@@ -120,8 +120,8 @@ class MscodecCodec(ArrayBytesCodec):
         return chunk_spec.prototype.nd_buffer.from_numpy_array(chunk)
 
     def _pack(self, chunk: Array, fill: Any) -> bytes:
-        from .arguments.job import Job
-        from .choosing import auto
+        from mscodec.codec.arguments.job import Job
+        from mscodec.codec.choosing import auto
 
         parts: list[bytes] = []
         options = vars(self) | {"container": "j2k", "threads": 1}  # zarr runs chunks in parallel already
@@ -136,8 +136,8 @@ class MscodecCodec(ArrayBytesCodec):
 
 
 def _unpack(data: bytes, chunk: Array) -> None:
-    from .codec import decode
-    from .fileformat.info import info
+    from mscodec.codec.api import decode
+    from mscodec.codec.fileformat.info import info
 
     reader = Reader(data, "the chunk")
     for frame in chunk.reshape(-1, *chunk.shape[-2:]):

@@ -16,9 +16,9 @@ from unittest import mock
 import numpy as np
 
 import mscodec
-from mscodec.fileformat import record as record_format
-from mscodec.fileformat.file import File
-from support import DATA, cube, frame
+from helpers import DATA, cube, frame
+from mscodec.codec.fileformat import record as record_format
+from mscodec.codec.fileformat.file import File
 
 LIMITS = mscodec.Limits(samples=1 << 20, tiles=1 << 10, code_blocks=1 << 15, packets=1 << 15)
 EXTREMES = [0, 1, 2, 3, 4, 8, 15, 16, 31, 32, 33, 63, 64, 127, 128, 0x90, 254, 255]

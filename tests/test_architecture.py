@@ -10,40 +10,30 @@ import pytest
 import mscodec
 
 ROOT = Path(mscodec.__file__).parent
-SHARED = {"errors", "base", "jit"}
-STAGES = {
-    "noise": set(),
-    "msfa": {"noise"},
-    "mct": {"msfa"},
-    "prediction": {"msfa", "mct"},
-    "demosaicking": {"msfa", "mct"},
-    "dwt": set(),
-    "ebcot": set(),
-    "codestream": {"dwt", "ebcot"},
-}
-LAYERS = [
-    "transforms",
-    "fileformat",
-    "arguments",
-    "pipeline",
-    "choosing",
-    "codec",
-    "tracing",
-]  # from the bottom
+SUPPORT = {"errors", "support"}
+JPEG_2000 = {"dwt": set(), "ebcot": set(), "mct": set(), "codestream": {"dwt", "ebcot"}}
+CORE = {*SUPPORT, *JPEG_2000, "camera", "codec"}
 EDGES = {
     "io": set(),
-    "report": set(),
+    "report": {"tracing"},
     "zarr_codec": set(),
-    "recorder": {"io"},
+    "recording": {"io"},
     "study": {"io", "report"},
     "archive": {"io", "report"},
-    "cli": {"archive", "io", "report", "study"},
+    "cli": {"archive", "io", "recording", "report", "study", "tracing"},
 }
 ALLOWED = {
-    **dict.fromkeys(SHARED, SHARED),
-    **{name: SHARED | others for name, others in STAGES.items()},
-    **{name: {*SHARED, *STAGES, *LAYERS[:index]} for index, name in enumerate(LAYERS)},
-    **{name: {*SHARED, *STAGES, *LAYERS, *others} for name, others in EDGES.items()},
+    **dict.fromkeys([*SUPPORT, "camera"], SUPPORT),
+    **{name: SUPPORT | others for name, others in JPEG_2000.items()},
+    "codec": CORE,
+    "plain": CORE,  # of which it takes only what needs no numba; tests/plain checks that
+    "tracing": CORE | {"plain"},
+    **{name: CORE | others for name, others in EDGES.items()},
+}
+# Within these two groups, a part imports only from those before it.
+LAYERS = {
+    "camera": ["noise", "msfa", "demosaicking", "reflectance"],
+    "codec": ["prediction", "transforms", "fileformat", "arguments", "pipeline", "choosing", "api"],
 }
 MODULES = [
     path.relative_to(ROOT)
@@ -74,9 +64,11 @@ def test_imports_run_one_way(module):
             assert package in ("archive", "cli")
         elif top == "mscodec":
             assert rest[0] in ALLOWED[package] | {package, "__version__"}
+            if rest[0] == package and (order := LAYERS.get(package)):
+                assert order.index(rest[1]) <= order.index(module.with_suffix("").parts[1])
         elif package not in EDGES:
             assert top in {"numpy", "numba", "llvmlite", "filelock", *sys.stdlib_module_names}
-            assert top not in {"numba", "llvmlite", "filelock"} or package == "jit"
+            assert top not in {"numba", "llvmlite", "filelock"} or module.parts[:2] == ("support", "jit")
 
 
 def test_no_modules_import_each_other_in_a_circle():
@@ -90,5 +82,6 @@ def test_no_modules_import_each_other_in_a_circle():
     assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(known)
 
 
-def test_the_top_holds_only_public_modules():
-    assert [path.name for path in ROOT.glob("_[a-z]*")] == []
+def test_every_entry_at_the_top_has_its_place_above():
+    assert {module.with_suffix("").parts[0] for module in MODULES} == set(ALLOWED)
+    assert len(ALLOWED) <= 18

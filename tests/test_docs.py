@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 import mscodec
+from helpers import assert_same, cli, frame, tree
 from mscodec.cli import main
 from mscodec.io import read_image, write_image
-from support import assert_same, cli, frame, tree
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]

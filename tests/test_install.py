@@ -12,8 +12,8 @@ import pytest
 import tifffile
 from packaging.requirements import Requirement
 
+from helpers import AWKWARD, cli, frame
 from mscodec.io import extras
-from support import AWKWARD, cli, frame
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]

@@ -18,10 +18,10 @@ import tifffile
 from click.testing import CliRunner
 
 import mscodec
+from helpers import AWKWARD, assert_same, cli, frame, run_python, tree
 from mscodec.archive import names
 from mscodec.cli import main
 from mscodec.io import atomic
-from support import AWKWARD, assert_same, cli, frame, run_python, tree
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="the stand-ins are built on Linux")
 needs_any_name = pytest.mark.skipif(sys.platform != "linux", reason="only Linux can make such names")
@@ -176,7 +176,7 @@ import click, concurrent.futures.thread, filelock, numba, rich.progress, secrets
 del os.register_at_fork, os.fork, os.sched_getaffinity
 sys.modules.update(dict.fromkeys(["fcntl", "resource", "pwd", "termios"]))
 warnings.filterwarnings("error", category=EncodingWarning, module="mscodec")
-import mscodec.recorder
+import mscodec.recording.recorder
 from mscodec.cli import main
 for command in ("encode card coded --copy-others", "restore coded back", "inspect coded/frame.jp2 a.html"):
     main(command.split(), standalone_mode=False)

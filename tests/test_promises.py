@@ -1,23 +1,22 @@
 """What every later release keeps: files open, and programs run."""
 
 import inspect
-import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import mscodec
-from mscodec.fileformat.file import File
+from helpers import assert_same, cli, run_python, tree
+from mscodec.codec.fileformat.file import File
+from mscodec.codec.pipeline.opening import read_transform
+from mscodec.codec.transforms.chain import STEPS
+from mscodec.codec.transforms.named import BY_NAME
+from mscodec.codec.transforms.steps.low_bits import LowBits
+from mscodec.codec.transforms.steps.matrices import Matrices
+from mscodec.codec.transforms.steps.prediction import Prediction
+from mscodec.codec.transforms.steps.shift import Shift
 from mscodec.io import read_image
-from mscodec.pipeline.opening import read_transform
-from mscodec.transforms.chain import STEPS
-from mscodec.transforms.named import BY_NAME
-from mscodec.transforms.steps.low_bits import LowBits
-from mscodec.transforms.steps.matrices import Matrices
-from mscodec.transforms.steps.prediction import Prediction
-from mscodec.transforms.steps.shift import Shift
-from support import assert_same, cli, tree
 
 GOLDEN = sorted(Path(__file__).parent.glob("golden/v*/*.j*"))
 
@@ -67,9 +66,20 @@ def test_the_golden_files_use_every_transform_and_step():
     )
 
 
-def test_a_pickled_filter_array_keeps_its_path():
-    assert b"mscodec.msfa.pattern" in pickle.dumps(camera := mscodec.MSFA.load("dither16"))
-    assert pickle.loads(pickle.dumps(camera)) == camera
+def test_what_a_release_pickled_still_loads():
+    """In a new process, where nothing of ours has been imported yet."""
+    golden = Path(__file__).parent / "golden" / "v2"
+    result = run_python(f"""
+import pathlib, pickle
+golden = pathlib.Path({str(golden)!r})
+camera, info, limits, error = pickle.loads((golden / "values.pickle").read_bytes())
+import mscodec
+assert camera == mscodec.MSFA.load("dither16").replace(noise=mscodec.Noise(0.25, 4))
+assert info.source == mscodec.info((golden / "archive" / "bands.jp2").read_bytes()).source
+assert (limits, error.least_bytes) == (mscodec.Limits(), 7)
+assert pickle.loads(pickle.dumps(camera)) == camera
+""")
+    assert result.returncode == 0, result.stderr
 
 
 def test_the_contracts_signatures():

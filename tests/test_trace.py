@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mscodec
-from support import frame
+from helpers import frame
 
 IMAGE = frame(96, 120, "raster9")
 CASES = [

@@ -12,9 +12,9 @@ import pytest
 import tifffile
 
 import mscodec
+from helpers import AWKWARD, SAVED_AS, cli, frame, tree
 from mscodec.archive import names, walk
 from mscodec.io import atomic, windows
-from support import AWKWARD, SAVED_AS, cli, frame, tree
 
 pytestmark = pytest.mark.usefixtures("here")
 CAMERA = "# Zürich\nshape = [2, 2]\n"

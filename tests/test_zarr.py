@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mscodec
-from support import assert_same, frame, run_python
+from helpers import assert_same, frame, run_python
 
 zarr = pytest.importorskip("zarr")
 RECORDING = np.array([frame(90, 130, seed=seed) for seed in range(5)])
@@ -108,7 +108,7 @@ def test_a_chunk_of_another_shape_is_refused_before_it_is_decoded(tmp_path, monk
     array = create(tmp_path, RECORDING[:1], chunks=(1, 90, 130))
     file = mscodec.encode(np.zeros((500, 500), np.uint16), container="j2k")
     (tmp_path / "c/0/0/0").write_bytes(len(file).to_bytes(4) + file)
-    monkeypatch.setattr("mscodec.codec.decode", None)
+    monkeypatch.setattr("mscodec.codec.api.decode", None)
     with pytest.raises(mscodec.DamagedFileError, match=r"\(500, 500\), not \(90, 130\)"):
         array[...]
 

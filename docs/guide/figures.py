@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 import mscodec
-from mscodec.base.geometry import Rect
+from mscodec.codec.fileformat.file import File
 from mscodec.dwt.subbands import subbands
-from mscodec.ebcot.plain import annex_d, annex_f
-from mscodec.fileformat.file import File
+from mscodec.ebcot.ht import plain_ht_encoder
+from mscodec.plain import bit_planes
 from mscodec.report import drawing, plots
 from mscodec.report.anatomy import Anatomy
+from mscodec.support.geometry import Rect
 
 HERE = Path(__file__).parent
 
@@ -37,17 +38,17 @@ def figures() -> dict[str, bytes]:
     names = first_chapter()
     trace, wavelengths = names["trace"], names["msfa"].band_wavelengths
     block, anatomy = trace.blocks[1], Anatomy.of(File.open(trace.data), None)
-    band, planes = block.subband, annex_d.plane_count(block.quantised)
+    band, planes = block.subband, bit_planes.plane_count(block.quantised)
 
     layout, coefficients = subbands(Rect.of(trace.planes.shape), 2), np.zeros(trace.planes.shape[1:])
     for place, subband in zip(layout, trace.subbands, strict=False):
         coefficients[place.place.slices] = subband.coefficients
-    states = annex_d.decode(block.data, block.quantised.shape, 1, planes, len(block.passes))
+    states = bit_planes.decode(block.data, block.quantised.shape, 1, planes, len(block.passes))
     errors = np.sum(band.coefficients**2) * band.gain - np.cumsum([0, *(p.distortion for p in block.passes)])
     points = list(zip([0, *(p.length + 2 for p in block.passes)], errors, strict=True))
     hull = [points[0], *(point for point, p in zip(points[1:], block.passes, strict=True) if p.slope)]
     peak = float(np.abs(states[-1]).max())
-    exponents = np.vectorize(annex_f.exponent, [int])(block.quantised.astype(object))
+    exponents = np.vectorize(plain_ht_encoder.exponent, [int])(block.quantised.astype(object))
     bounds = np.reshape([quad.bound for quad in block.cleanup().quads], np.array(exponents.shape) // 2)
     return {
         "planes": plots.pictures(

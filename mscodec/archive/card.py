@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ..errors import InputError
+from mscodec.errors import InputError
+
 from .contents import Contents
 from .disk import sha256_on_disk
 from .entries import COPY, LOSSLESS, LOSSY

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 import mscodec
+from mscodec.codec.arguments.bounds import promised_exact
+from mscodec.codec.fileformat.file import Data, File
+from mscodec.codec.fileformat.record import Record
+from mscodec.codec.fileformat.source import KeptSource
+from mscodec.codestream import boxes
+from mscodec.codestream.limits import UNLIMITED, Limits, in_proportion
+from mscodec.errors import DamagedFileError, InputError, LimitError, MscodecError
+from mscodec.support import Array
 
-from ..arguments.bounds import promised_exact
-from ..base import Array
-from ..codestream import boxes
-from ..codestream.limits import UNLIMITED, Limits, in_proportion
-from ..errors import DamagedFileError, InputError, LimitError, MscodecError
-from ..fileformat.file import Data, File
-from ..fileformat.record import Record
-from ..fileformat.source import KeptSource
 from .rebuild import Rebuilder
 from .walk import composed
 

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..errors import InputError, MscodecError, explain
-from ..io import atomic
-from ..io.windows import LOCK_NAME
+from mscodec.errors import InputError, MscodecError, explain
+from mscodec.io import atomic
+from mscodec.io.windows import LOCK_NAME
+
 from . import gaps
 from .disk import sha256_of
 from .entries import PIXELS, Entry

@@ -8,21 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import mscodec
+from mscodec.camera.msfa.pattern import MSFA, for_frame, from_corner
+from mscodec.codec.fileformat.file import File
+from mscodec.codec.fileformat.info import Info
+from mscodec.codestream import boxes
+from mscodec.codestream.limits import Limits
+from mscodec.errors import InputError, MscodecError, TruncatedFileError
+from mscodec.io.atomic import scratch_folder
+from mscodec.io.files import read_image, reading
+from mscodec.io.image import Image, cautions
+from mscodec.io.writers import TIFF, contents_for, envi, looks, losses, png, simple
+from mscodec.io.writers.window import Window
+from mscodec.report.preview import as_shown, preview
+from mscodec.support import Array
+from mscodec.support.geometry import Rect
 
-from ..base import Array
-from ..base.geometry import Rect
-from ..codestream import boxes
-from ..codestream.limits import Limits
-from ..errors import InputError, MscodecError, TruncatedFileError
-from ..fileformat.file import File
-from ..fileformat.info import Info
-from ..io.atomic import scratch_folder
-from ..io.files import read_image, reading
-from ..io.image import Image, cautions
-from ..io.writers import TIFF, contents_for, envi, looks, losses, png, simple
-from ..io.writers.window import Window
-from ..msfa.pattern import MSFA, for_frame, from_corner
-from ..report.preview import as_shown, preview
 from .rebuild import Rebuilder
 
 _RGB_SPACES = ("sRGB", "e-sRGB", "ROMM-RGB", "ICC profile")
@@ -117,7 +117,7 @@ class Converter:
             source = _blank_source(data, info, self.request.get("limits") or Limits())
             kind = Path(info.source.names[0]).suffix.lower()
             if kind == ".png":  # whose black pixels would be read as colours
-                from ..io.formats.png import palette_of
+                from mscodec.io.formats.png import palette_of
 
                 return {"palette": palette_of(source)}
             path = Path(folder, "source.bmp" if kind == ".bmp" else "source.tif")
@@ -149,7 +149,7 @@ class Converter:
         unread = ["anything else that the source held beside its pixels"]
         if kind not in (*_TAGGED, ".png") or len(names) > 1 or info.source.frames > 1:
             return None, unread
-        from ..io.writers import tags
+        from mscodec.io.writers import tags
 
         try:
             source = _blank_source(data, info, self.request.get("limits") or Limits())

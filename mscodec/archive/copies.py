@@ -3,8 +3,9 @@
 import os
 from pathlib import Path
 
-from ..errors import DamagedFileError
-from ..io import atomic
+from mscodec.errors import DamagedFileError
+from mscodec.io import atomic
+
 from .disk import chunks_of, sha256_of, sha256_on_disk
 from .entries import Original
 from .names import occupied

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import InputError
-from ..io.files import reading
-from ..io.writers import write_files
+from mscodec.errors import InputError
+from mscodec.io.files import reading
+from mscodec.io.writers import write_files
+
 from .converter import Converter
 from .index import OWN_NAMES
 from .names import CONTAINER_OF, merge_notes, occupied, outputs, protect_inputs

@@ -7,9 +7,9 @@ import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ..fileformat.file import Data
-from ..io.files import reading
-from ..io.windows import patiently
+from mscodec.codec.fileformat.file import Data
+from mscodec.io.files import reading
+from mscodec.io.windows import patiently
 
 
 def mapped(path: Path) -> Data:

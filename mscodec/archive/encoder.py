@@ -15,15 +15,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import mscodec
+from mscodec.camera.msfa.pattern import MSFA, from_corner, offset_note
+from mscodec.codec.fileformat.source import SETTINGS_BYTES, KeptSource
+from mscodec.errors import BudgetError, InputError, MscodecError, explain
+from mscodec.io import atomic
+from mscodec.io.files import reading, scan
+from mscodec.io.image import Image, without_copied_channels
+from mscodec.io.source import Part, ReadOptions, Source
+from mscodec.support import Array
 
-from ..base import Array
-from ..errors import BudgetError, InputError, MscodecError, explain
-from ..fileformat.source import SETTINGS_BYTES, KeptSource
-from ..io import atomic
-from ..io.files import reading, scan
-from ..io.image import Image, without_copied_channels
-from ..io.source import Part, ReadOptions, Source
-from ..msfa.pattern import MSFA, from_corner, offset_note
 from . import checks
 from .disk import sha256_of_chunks, sha256_on_disk
 from .entries import LOSSLESS, LOSSY, PIXELS, Original, Stored
@@ -196,8 +196,8 @@ class Encoder:
         return data, (note,) if note else ()
 
     def _encode(self, task: Task, call: Call, kept: KeptSource | None, threads: int | None) -> bytes:
-        from ..arguments.job import Job
-        from ..choosing import auto
+        from mscodec.codec.arguments.job import Job
+        from mscodec.codec.choosing import auto
 
         container = container_for(task.target)
         coding = call.coding

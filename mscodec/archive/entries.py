@@ -4,8 +4,9 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import InputError
-from ..io.files import reading
+from mscodec.errors import InputError
+from mscodec.io.files import reading
+
 from .disk import sha256_of
 
 # The forms in which an archive holds a source, the truest first. These words are stored.

@@ -4,8 +4,9 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..errors import DamagedFileError, InputError
-from ..io import atomic
+from mscodec.errors import DamagedFileError, InputError
+from mscodec.io import atomic
+
 from . import gaps, old_list
 from .entries import Entry
 from .index import Index, Seal

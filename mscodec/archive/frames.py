@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..errors import InputError, MscodecError, explain
-from ..io.atomic import sync_folder
-from ..io.files import scan
+from mscodec.errors import InputError, MscodecError, explain
+from mscodec.io.atomic import sync_folder
+from mscodec.io.files import scan
+
 from . import checks
 from .disk import mapped
 from .encoder import Encoder, Receipt, Task, refuse_namesakes

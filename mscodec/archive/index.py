@@ -15,10 +15,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import UnsupportedError
-from ..io import atomic
-from ..io.files import reading
-from ..io.windows import patiently
+from mscodec.errors import UnsupportedError
+from mscodec.io import atomic
+from mscodec.io.files import reading
+from mscodec.io.windows import patiently
+
 from . import old_list
 from .entries import Entry, is_plain_name
 from .walk import composed

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ..errors import MscodecError, explain
-from ..io.atomic import sync_folder
+from mscodec.errors import MscodecError, explain
+from mscodec.io.atomic import sync_folder
+
 from .index import Index
 from .names import as_spelt_in, merged
 from .walk import composed

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..codestream.limits import Limits
+from mscodec.codestream.limits import Limits
+
 from .disk import mapped, sha256_on_disk
 from .entries import COPY, PIXELS, Entry
 from .rebuild import Rebuilder

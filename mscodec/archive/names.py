@@ -6,10 +6,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from ..codestream.boxes import CONTAINERS
-from ..errors import InputError
-from ..io import atomic
-from ..io.windows import IS_WINDOWS
+from mscodec.codestream.boxes import CONTAINERS
+from mscodec.errors import InputError
+from mscodec.io import atomic
+from mscodec.io.windows import IS_WINDOWS
+
 from .walk import composed, folded, is_same, real
 from .workers import Outcome
 

@@ -6,8 +6,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..errors import DamagedFileError
-from ..io.files import reading
+from mscodec.errors import DamagedFileError
+from mscodec.io.files import reading
+
 from .entries import COPY, Entry
 
 NAME = ".mscodec-copies.json"

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Array
-from ..base.binary import Reader, pack_numbers, pack_string
-from ..codestream.limits import Limits, check
-from ..errors import DamagedFileError
-from ..fileformat.record import DTYPES
-from ..io import runs
-from ..io.packing import PACKINGS
-from ..io.source import Run
+from mscodec.codec.fileformat.record import DTYPES
+from mscodec.codestream.limits import Limits, check
+from mscodec.errors import DamagedFileError
+from mscodec.io import runs
+from mscodec.io.packing import PACKINGS
+from mscodec.io.source import Run
+from mscodec.support import Array
+from mscodec.support.binary import Reader, pack_numbers, pack_string
 
 _NUMBERS = 11  # in a run
 _MOST_COPIES = 4  # of a grey sample: red, green, blue and alpha

@@ -14,15 +14,15 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import mscodec
+from mscodec.codec.fileformat.file import Data, File
+from mscodec.codec.fileformat.source import KeptSource
+from mscodec.codestream.limits import Limits, in_proportion
+from mscodec.errors import DamagedFileError, InputError, MscodecError
+from mscodec.io import atomic, bands, runs
+from mscodec.io.files import rebuilder_named
+from mscodec.support import Array
+from mscodec.support.binary import Reader
 
-from ..base import Array
-from ..base.binary import Reader
-from ..codestream.limits import Limits, in_proportion
-from ..errors import DamagedFileError, InputError, MscodecError
-from ..fileformat.file import Data, File
-from ..fileformat.source import KeptSource
-from ..io import atomic, bands, runs
-from ..io.files import rebuilder_named
 from . import placement
 from .disk import chunks_of, sha256_of, sha256_of_chunks
 
@@ -167,7 +167,7 @@ class Rebuilder(contextlib.AbstractContextManager["Rebuilder"]):
 
     def _compress_until_exact(self) -> None:
         """Deflaters differ in their bytes, and only the hash tells which one wrote the source."""
-        from ..io.formats.deflaters import at_hand
+        from mscodec.io.formats.deflaters import at_hand
 
         for deflater in at_hand():
             for index, file in enumerate(self.kept.files):

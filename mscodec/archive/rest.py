@@ -4,14 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..base import Array
-from ..base.geometry import ceil_div
-from ..errors import InputError
-from ..fileformat.record import MAX_BODY
-from ..fileformat.source import MOST_FILES, KeptSource, SourceFile
-from ..io import bands, runs
-from ..io.files import reading, skeleton_version
-from ..io.source import Frame, Part, Source
+from mscodec.codec.fileformat.record import MAX_BODY
+from mscodec.codec.fileformat.source import MOST_FILES, KeptSource, SourceFile
+from mscodec.errors import InputError
+from mscodec.io import bands, runs
+from mscodec.io.files import reading, skeleton_version
+from mscodec.io.source import Frame, Part, Source
+from mscodec.support import Array
+from mscodec.support.geometry import ceil_div
+
 from . import placement
 from .disk import sha256_of
 from .entries import Original

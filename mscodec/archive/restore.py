@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import mscodec
+from mscodec.codestream.limits import Limits, in_proportion
+from mscodec.errors import InputError
+from mscodec.io import atomic
 
-from ..codestream.limits import Limits, in_proportion
-from ..errors import InputError
-from ..io import atomic
 from . import rivals
 from .contents import Contents
 from .converter import Converter

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from ..errors import MscodecError
+from mscodec.errors import MscodecError
+
 from .disk import sha256_of
 from .entries import COPY, FORMS, LOSSY, PIXELS
 from .items import Item

@@ -6,8 +6,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..errors import MscodecError
-from ..io import atomic
+from mscodec.errors import MscodecError
+from mscodec.io import atomic
+
 from .disk import mapped, sha256_of
 from .encoder import refuse_namesakes
 from .entries import COPY, Entry, Original

@@ -4,9 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ..errors import InputError, MscodecError, explain
-from ..io import atomic
-from ..io.files import READABLE
+from mscodec.errors import InputError, MscodecError, explain
+from mscodec.io import atomic
+from mscodec.io.files import READABLE
+
 from .copies import transfer
 from .encoder import Encoder
 from .entries import COPY, Entry, Original, Stored

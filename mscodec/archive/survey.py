@@ -3,10 +3,11 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..errors import InputError
-from ..io.files import RAW, READABLE, scan
-from ..io.formats import envi
-from ..io.source import NoImageError, ReadOptions
+from mscodec.errors import InputError
+from mscodec.io.files import RAW, READABLE, scan
+from mscodec.io.formats import envi
+from mscodec.io.source import NoImageError, ReadOptions
+
 from .walk import Found
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import mscodec
+from mscodec.codec.fileformat.source import KeptSource, SourceFile
+from mscodec.errors import MscodecError, explain
+from mscodec.io.files import reading
 
-from ..errors import MscodecError, explain
-from ..fileformat.source import KeptSource, SourceFile
-from ..io.files import reading
 from .disk import mapped
 from .entries import COPY, LOSSLESS, LOSSY, PIXELS, Entry, Original, Stored
 from .items import Item

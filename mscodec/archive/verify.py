@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import mscodec
+from mscodec.codestream.limits import Limits, in_proportion
 
-from ..codestream.limits import Limits, in_proportion
 from . import checks, rivals
 from .contents import Contents
 from .disk import mapped

@@ -11,8 +11,9 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 from typing import TypeVar
 
-from ..errors import InputError
-from ..io.image import as_listed, natural_order
+from mscodec.errors import InputError
+from mscodec.io.image import as_listed, natural_order
+
 from .system_folders import is_bookkeeping, remark_on, system_folder
 from .workers import Outcome
 

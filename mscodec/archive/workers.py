@@ -7,9 +7,9 @@ from concurrent import futures
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol, TypeVar
 
-from ..base.threads import thread_count
-from ..errors import InputError, explain
-from ..io import extras
+from mscodec.errors import InputError, explain
+from mscodec.io import extras
+from mscodec.support.threads import thread_count
 
 Status = Literal["done", "skipped", "failed", "copied", "left out", "uncodable", "note"]
 

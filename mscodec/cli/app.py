@@ -7,8 +7,9 @@ from typing import Any
 
 import click
 
-from .. import __version__
-from ..errors import MscodecError, explain
+from mscodec import __version__
+from mscodec.errors import MscodecError, explain
+
 from . import convert, examine, research, verify
 from .compiling import compiling_shown
 from .console import abandon_failed_output, say

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import click
 
-from ..base.text import printable
-from ..errors import MscodecError, explain
+from mscodec.errors import MscodecError, explain
+from mscodec.support.text import printable
 
 Item = TypeVar("Item")
 # A terminal has room for one moving display, so a progress bar draws the status lines as well.

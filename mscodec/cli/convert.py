@@ -10,24 +10,24 @@ import click
 import numpy as np
 
 import mscodec
+from mscodec.archive import decode as decoding
+from mscodec.archive import names, walk
+from mscodec.archive import restore as restoring
+from mscodec.archive.contents import Contents
+from mscodec.archive.converter import Converter
+from mscodec.archive.encoder import Encoder, Task
+from mscodec.archive.frames import code_stack
+from mscodec.archive.store import Batch
+from mscodec.archive.survey import Input
+from mscodec.archive.workers import Outcome, Workers
+from mscodec.camera.demosaicking import METHODS
+from mscodec.codec.arguments.job import check_settings
+from mscodec.codestream.boxes import CONTAINERS
+from mscodec.errors import InputError
+from mscodec.io.atomic import refuse_existing, sync_folder
+from mscodec.io.files import scan
+from mscodec.io.writers import WRITABLE, check_writable
 
-from ..archive import decode as decoding
-from ..archive import names, walk
-from ..archive import restore as restoring
-from ..archive.contents import Contents
-from ..archive.converter import Converter
-from ..archive.encoder import Encoder, Task
-from ..archive.frames import code_stack
-from ..archive.store import Batch
-from ..archive.survey import Input
-from ..archive.workers import Outcome, Workers
-from ..arguments.job import check_settings
-from ..codestream.boxes import CONTAINERS
-from ..demosaicking import METHODS
-from ..errors import InputError
-from ..io.atomic import refuse_existing, sync_folder
-from ..io.files import scan
-from ..io.writers import WRITABLE, check_writable
 from . import options
 from .console import say
 from .paths import PATH, with_home

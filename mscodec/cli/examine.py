@@ -8,13 +8,13 @@ from typing import Any
 import click
 
 import mscodec
+from mscodec.archive.disk import mapped
+from mscodec.archive.names import CONTAINER_OF
+from mscodec.errors import InputError, MscodecError
+from mscodec.io.atomic import refuse_existing, write_atomically
+from mscodec.io.files import scan
+from mscodec.report.summary import summary
 
-from ..archive.disk import mapped
-from ..archive.names import CONTAINER_OF
-from ..errors import InputError, MscodecError
-from ..io.atomic import refuse_existing, write_atomically
-from ..io.files import scan
-from ..report.summary import summary
 from . import options
 from .console import say
 from .convert import make_encoder
@@ -79,7 +79,7 @@ def _say_summary(facts: "mscodec.Info") -> None:
 @options.force
 def inspect(source: Path, target: Path, limits: "mscodec.Limits", force: bool, **rest: Any) -> None:
     """Write a page that shows the inside of a JPEG 2000 file, or of an image coded with encode's options."""
-    from ..report import page
+    from mscodec.report import page
 
     if target.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{target}: the extension must be .html")

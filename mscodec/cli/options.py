@@ -9,15 +9,16 @@ from typing import Any
 import click
 import numpy as np
 
-from ..arguments.job import NAMED_TRANSFORMS
-from ..base import Array
-from ..base.text import parse_size, read_text
-from ..codestream.limits import Limits
-from ..codestream.styles import PROGRESSIONS
-from ..errors import InputError
-from ..io.files import reading
-from ..io.source import ReadOptions
-from ..msfa.pattern import MSFA
+from mscodec.camera.msfa.pattern import MSFA
+from mscodec.codec.arguments.job import NAMED_TRANSFORMS
+from mscodec.codestream.limits import Limits
+from mscodec.codestream.styles import PROGRESSIONS
+from mscodec.errors import InputError
+from mscodec.io.files import reading
+from mscodec.io.source import ReadOptions
+from mscodec.support import Array
+from mscodec.support.text import parse_size, read_text
+
 from .paths import one_input
 
 Decorator = Callable[[Any], Any]

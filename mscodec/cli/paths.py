@@ -8,8 +8,8 @@ from typing import Any
 
 import click
 
-from ..archive.walk import is_pattern, matches_of
-from ..errors import InputError
+from mscodec.archive.walk import is_pattern, matches_of
+from mscodec.errors import InputError
 
 
 def with_home(typed: str) -> str:

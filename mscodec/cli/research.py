@@ -12,19 +12,19 @@ import click
 import numpy as np
 
 import mscodec
+from mscodec.archive.names import SECONDARY
+from mscodec.archive.walk import Found, absolute, find, real
+from mscodec.camera.demosaicking import METHODS
+from mscodec.camera.msfa.presets import PAPER_16
+from mscodec.camera.msfa.sources import with_noise
+from mscodec.errors import InputError
+from mscodec.io import read_image, write_image
+from mscodec.io.atomic import refuse_existing, write_atomically
+from mscodec.io.files import READABLE, scan
+from mscodec.io.source import Frame
+from mscodec.report import preview
+from mscodec.support import Array
 
-from ..archive.names import SECONDARY
-from ..archive.walk import Found, absolute, find, real
-from ..base import Array
-from ..demosaicking import METHODS
-from ..errors import InputError
-from ..io import read_image, write_image
-from ..io.atomic import refuse_existing, write_atomically
-from ..io.files import READABLE, scan
-from ..io.source import Frame
-from ..msfa.presets import PAPER_16
-from ..msfa.sources import with_noise
-from ..report import preview
 from . import options
 from .console import say, track
 from .paths import ONE_INPUT, PATH
@@ -75,8 +75,8 @@ def demo(target: Path | None, force: bool) -> None:
 
     OUT is a .png, or a folder for it. By default it is a new file in the current folder.
     """
-    from ..report import plots
-    from ..study import synthetic_cube
+    from mscodec.report import plots
+    from mscodec.study import synthetic_cube
 
     if target is None:
         names = (
@@ -148,8 +148,8 @@ def study(
     **source: Any,
 ) -> None:
     """Run the paper's experiments on a cube, and write tables and plots into the folder OUT."""
-    from ..study import estimate_rho, run_study
-    from ..study.experiments import TOYS_RHO
+    from mscodec.study import estimate_rho, run_study
+    from mscodec.study.experiments import TOYS_RHO
 
     if not force and folder.is_dir() and any(folder.glob("*.csv")):
         raise InputError(f"{folder} holds results already; use --force to replace them")
@@ -178,7 +178,7 @@ def train(
     **source: Any,
 ) -> None:
     """Train a KLT on frames of one camera, for `encode --transform OUT.npy`."""
-    from ..study import train_klt
+    from mscodec.study import train_klt
 
     if (pattern := options.load_msfa(msfa, filter_set)) is None or target.suffix.lower() != ".npy":
         raise InputError("training needs --msfa, and an output that ends in .npy")
@@ -249,9 +249,9 @@ def arrange(
     msfa: str | None, filter_set: str | None, cube: Path | None, wavelengths: list[float] | None
 ) -> None:
     """Search for the arrangement of a camera's filters with the highest coding gain."""
-    from ..study import best_arrangement, synthetic_cube
-    from ..study.bench import Bench
-    from ..study.experiments import to_study_depth
+    from mscodec.study import best_arrangement, synthetic_cube
+    from mscodec.study.bench import Bench
+    from mscodec.study.experiments import to_study_depth
 
     if (given := options.load_msfa(msfa, filter_set)) is None or None in given.band_wavelengths:
         raise InputError("arranging needs --msfa with a wavelength for every filter")

@@ -7,7 +7,8 @@ from pathlib import PurePosixPath
 
 import click
 
-from ..archive.workers import Outcome
+from mscodec.archive.workers import Outcome
+
 from .console import say, track
 
 _EXAMPLES = 3  # names that are shown for each extension or note

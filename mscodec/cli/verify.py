@@ -7,14 +7,14 @@ from pathlib import Path
 import click
 
 import mscodec
+from mscodec.archive import forget as forgetting
+from mscodec.archive import verify as verifying
+from mscodec.archive.card import Card
+from mscodec.archive.contents import Contents
+from mscodec.archive.names import CONTAINER_OF
+from mscodec.archive.workers import Outcome, Workers
+from mscodec.errors import InputError
 
-from ..archive import forget as forgetting
-from ..archive import verify as verifying
-from ..archive.card import Card
-from ..archive.contents import Contents
-from ..archive.names import CONTAINER_OF
-from ..archive.workers import Outcome, Workers
-from ..errors import InputError
 from . import options
 from .console import say
 from .paths import PATH, expanded

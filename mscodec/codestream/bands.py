@@ -4,11 +4,12 @@ import functools
 
 import numpy as np
 
-from ..base import Array
-from ..base.geometry import Rect
-from ..dwt.subbands import subbands
-from ..ebcot.tables import BAND, concatenate
-from ..errors import DamagedFileError
+from mscodec.dwt.subbands import subbands
+from mscodec.ebcot.tables import BAND, concatenate
+from mscodec.errors import DamagedFileError
+from mscodec.support import Array
+from mscodec.support.geometry import Rect
+
 from .styles import ComponentStyle, Quantisation
 
 

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Array
-from ..base.binary import Reader
-from ..errors import DamagedFileError, TruncatedFileError
+from mscodec.errors import DamagedFileError, TruncatedFileError
+from mscodec.support import Array
+from mscodec.support.binary import Reader
+
 from .markers import Marker
 from .size import HIGH_THROUGHPUT, Component, Size
 

@@ -5,8 +5,9 @@ What it says of Part 15 only lets a decoder give up early, since COD and the pac
 
 import struct
 
-from ..base.binary import Reader
-from ..errors import UnsupportedError
+from mscodec.errors import UnsupportedError
+from mscodec.support.binary import Reader
+
 from .markers import Marker
 from .styles import Quantisation
 

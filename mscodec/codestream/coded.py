@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base import Array
-from ..ebcot.packets.writer import write_packets
-from ..ebcot.rate import Hull
-from ..ebcot.tables import CodedBlocks, Mode, Partition
+from mscodec.ebcot.packets.writer import write_packets
+from mscodec.ebcot.rate import Hull
+from mscodec.ebcot.tables import CodedBlocks, Mode, Partition
+from mscodec.support import Array
+
 from . import capabilities
 from .markers import Marker
 from .matrix import MatrixStage

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..base import Array
-from ..base.linear import mix
+from mscodec.support import Array
+from mscodec.support.linear import mix
+
 from .parameters import Parameters
 from .size import Component, Size
 from .styles import COLOUR_TRANSFORM

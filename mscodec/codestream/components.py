@@ -4,9 +4,10 @@ import itertools
 
 import numpy as np
 
-from ..base import Array
-from ..base.threads import parallel_map, worth
-from ..dwt import lifting
+from mscodec.dwt import lifting
+from mscodec.support import Array
+from mscodec.support.threads import parallel_map, worth
+
 from . import colour, tier1, tier2
 from .request import Request
 from .syntax import Codestream

@@ -7,9 +7,10 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from ..base.checks import whole_number
-from ..base.geometry import ceil_div
-from ..errors import LimitError
+from mscodec.errors import LimitError
+from mscodec.support.checks import whole_number
+from mscodec.support.geometry import ceil_div
+
 from .parameters import Parameters
 from .size import Size
 

@@ -4,7 +4,7 @@ import struct
 from dataclasses import dataclass
 from enum import IntEnum
 
-from ..base.binary import Reader
+from mscodec.support.binary import Reader
 
 
 class Marker(IntEnum):

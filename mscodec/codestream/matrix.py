@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base import Array
-from ..base.binary import Reader
-from ..errors import DamagedFileError, InputError, UnsupportedError
+from mscodec.errors import DamagedFileError, InputError, UnsupportedError
+from mscodec.support import Array
+from mscodec.support.binary import Reader
+
 from .markers import MAX_PAYLOAD, Marker, Segment
 from .size import Component
 

@@ -7,7 +7,8 @@ overrides the default: tile COC > tile COD > main COC > main COD, and likewise f
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..errors import DamagedFileError, UnsupportedError
+from mscodec.errors import DamagedFileError, UnsupportedError
+
 from . import matrix
 from .markers import Marker, Segment
 from .size import Size

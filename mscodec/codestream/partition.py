@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base import Array
-from ..base.geometry import Rect
-from ..ebcot.tables import BLOCK, GROUP, PRECINCT, Partition
-from ..jit import i64, kernel, routine
+from mscodec.ebcot.tables import BLOCK, GROUP, PRECINCT, Partition
+from mscodec.support import Array
+from mscodec.support.geometry import Rect
+from mscodec.support.jit import i64, kernel, routine
+
 from .size import Component
 from .styles import ComponentStyle
 

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..base import Array
-from ..ebcot.tables import PACKET
+from mscodec.ebcot.tables import PACKET
+from mscodec.support import Array
+
 from .size import MAX_COMPONENTS
 from .styles import MAX_LEVELS, CodingStyle, Volume
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..base.geometry import Rect
+from mscodec.support.geometry import Rect
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,10 @@ import struct
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..base.binary import Reader
-from ..base.geometry import Rect, ceil_div
-from ..errors import UnsupportedError
+from mscodec.errors import UnsupportedError
+from mscodec.support.binary import Reader
+from mscodec.support.geometry import Rect, ceil_div
+
 from .markers import Marker
 
 MAX_COMPONENTS, MAX_TILES, MAX_DEPTH = 16384, 65535, 31

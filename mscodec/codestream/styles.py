@@ -4,9 +4,10 @@ import struct
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..base.binary import Reader
-from ..ebcot.tables import Mode
-from ..errors import UnsupportedError
+from mscodec.ebcot.tables import Mode
+from mscodec.errors import UnsupportedError
+from mscodec.support.binary import Reader
+
 from .markers import Marker
 
 PROGRESSIONS = ("LRCP", "RLCP", "RPCL", "PCRL", "CPRL")  # Table A.16

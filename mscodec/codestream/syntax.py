@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from ..base.binary import Reader
-from ..errors import DamagedFileError, TruncatedFileError, UnsupportedError
+from mscodec.errors import DamagedFileError, TruncatedFileError, UnsupportedError
+from mscodec.support.binary import Reader
+
 from . import capabilities
 from .limits import Limits, check_partition, check_size
 from .markers import UNSUPPORTED, Marker, Segment

@@ -8,12 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base import Array
-from ..ebcot.decoding import decode_blocks
-from ..ebcot.ht import block_encoder as ht
-from ..ebcot.mq import block_encoder as mq
-from ..ebcot.tables import MAX_PLANES, PASS, CodedBlocks, Mode, Partition
-from ..errors import DamagedFileError, InputError
+from mscodec.ebcot.decoding import decode_blocks
+from mscodec.ebcot.ht import block_encoder as ht
+from mscodec.ebcot.mq import block_encoder as mq
+from mscodec.ebcot.tables import MAX_PLANES, PASS, CodedBlocks, Mode, Partition
+from mscodec.errors import DamagedFileError, InputError
+from mscodec.support import Array
+
 from . import bands as band_tables
 from .coded import CodedImage
 from .partition import TileComponent, divide
@@ -30,7 +31,7 @@ _HEADER_BYTES = 3  # what a block takes of its packet's header, roughly
 
 
 class BlockCoder:
-    """Quantises and codes the subbands. It remembers its work, so a step that was tried is not coded again.
+    """Quantises and codes the subbands. A size is met by coding them a few at a time, with `code`.
 
     A *step* is the quantiser's as the image sees it. Each subband's own is that divided by its gain, so
     that a step's error weighs the same everywhere. A lossless file's steps are 0.
@@ -47,7 +48,7 @@ class BlockCoder:
         self.subband_count = len(self._gains)
         self._signalled = [(0, 0)] * self.subband_count  # exponents and mantissas
         self._steps = [math.nan] * self.subband_count
-        self._shave = 0.0
+        self.shave = 0.0  # for HT: each coefficient loses up to so many steps of its magnitude
         self._result: CodedImage | None = None
         bands, self._partition, self._packets = _layout(coefficients.size, coefficients.coding)
         self._bands = bands.copy()
@@ -59,16 +60,10 @@ class BlockCoder:
 
     def encode(self, steps: Sequence[float]) -> CodedImage:
         """Every block, with a step for each subband."""
-        if list(steps) != self._steps:
-            self._pieces.clear()
-            for step in dict.fromkeys(steps):
-                self.code([index for index, own in enumerate(steps) if own == step], step)
+        self._pieces.clear()
+        for step in dict.fromkeys(steps):
+            self.code([index for index, own in enumerate(steps) if own == step], step)
         return self.result()
-
-    def set_shave(self, shave: float) -> None:
-        """For HT: from now on each coefficient loses up to so many steps of its magnitude."""
-        if shave != self._shave:
-            self._shave, self._steps = shave, [math.nan] * self.subband_count
 
     def empty(self) -> CodedImage:
         """The image with nothing coded: the smallest that a file can be."""
@@ -80,7 +75,6 @@ class BlockCoder:
         """Codes some subbands of all components; returns about how many bytes they take.
 
         A later call replaces the groups that it covers, and must cover them whole.
-
         """
         wanted = np.zeros(self.subband_count, bool)
         wanted[list(chosen)] = True
@@ -117,7 +111,7 @@ class BlockCoder:
         blocks, buffer = self._partition.blocks.take(rows), self.coefficients.buffer
         if self.is_ht:
             return ht.encode_blocks(
-                buffer, self._bands, blocks, pull=self.pull, shave=self._shave, threads=self.threads
+                buffer, self._bands, blocks, pull=self.pull, shave=self.shave, threads=self.threads
             )
         return mq.encode_blocks(
             buffer, self._bands, blocks, gains=gains, pull=self.pull, threads=self.threads
@@ -146,7 +140,7 @@ class BlockCoder:
             self._packets,
             coded,
             tuple(self._steps),
-            self._shave,
+            self.shave,
         )
 
 

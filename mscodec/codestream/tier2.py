@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Array
-from ..base.geometry import Rect
-from ..dwt.subbands import reach
-from ..ebcot.packets.reader import read_packets
-from ..errors import InputError, MscodecError
+from mscodec.dwt.subbands import reach
+from mscodec.ebcot.packets.reader import read_packets
+from mscodec.errors import InputError, MscodecError
+from mscodec.support import Array
+from mscodec.support.geometry import Rect
+
 from . import bands as band_tables
 from .coded import CodedImage
 from .markers import Marker

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Array
-from ..base.geometry import Rect
-from ..dwt import lifting
-from ..dwt.subbands import Subband, subbands, synthesis_gains
+from mscodec.dwt import lifting
+from mscodec.dwt.subbands import Subband, subbands, synthesis_gains
+from mscodec.support import Array
+from mscodec.support.geometry import Rect
+
 from .size import Size
 from .styles import CodingStyle
 

@@ -12,11 +12,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..base import Array
-from ..base.geometry import Rect
-from ..base.threads import parallel_map, worth
-from ..jit import by_sample_type, f32, i64, inline, kernel, routine, u
-from ..jit.vectors import load, shuffler, store
+from mscodec.support import Array
+from mscodec.support.geometry import Rect
+from mscodec.support.jit import by_sample_type, f32, i64, inline, kernel, routine, u
+from mscodec.support.jit.vectors import load, shuffler, store
+from mscodec.support.threads import parallel_map, worth
+
 from .subbands import ALPHA, BETA, DELTA, GAMMA, K
 
 FORWARD, INVERSE = 1, -1

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Array
-from ..base.geometry import HH, HL, LH, LL, Rect
+from mscodec.support import Array
+from mscodec.support.geometry import HH, HL, LH, LL, Rect
 
 # The 9/7 lifting steps and scale (Table F.4).
 ALPHA, BETA, GAMMA, DELTA = -1.586134342059924, -0.052980118572961, 0.882911075530934, 0.443506852043971

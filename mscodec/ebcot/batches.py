@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ..base import Array
+from mscodec.support import Array
 
 _LARGEST = 1 << 19  # samples; bounds the memory that a job holds
 _SMALLEST = 1 << 13  # below this a job costs more in Python than a second thread saves

@@ -1,6 +1,7 @@
 """Hands each block to its own coder's decoder; one that gets no blocks is not even compiled."""
 
-from ..base import Array
+from mscodec.support import Array
+
 from .ht import block_decoder as ht
 from .mq import block_decoder as mq
 from .tables import MQ_BLOCK, Mode

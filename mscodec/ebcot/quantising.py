@@ -10,8 +10,9 @@ among others two. So a value is kept from halfway to its first reconstruction po
 neighbours are active, but only from `_LONE` of the way if they are all near zero.
 """
 
-from ..jit import f32, i32, inline
-from ..jit.intrinsics import bits_float
+from mscodec.support.jit import f32, i32, inline
+from mscodec.support.jit.intrinsics import bits_float
+
 from .tables import MAX_PLANES
 
 _LARGEST = 2.0**MAX_PLANES - 64  # the float32 just below 2 ** MAX_PLANES

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base import Array
-from ..jit import inline, kernel
+from mscodec.support import Array
+from mscodec.support.jit import inline, kernel
+
 from .tables import CodedBlocks
 
 EDGE = np.dtype(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base import Array
+from mscodec.support import Array
 
 MAX_PLANES = 30  # a magnitude, its sign and a reconstruction half-step fit an int32
 MAX_PASSES = 3 * MAX_PLANES - 2

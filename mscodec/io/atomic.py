@@ -11,7 +11,8 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from ..errors import InputError, explain
+from mscodec.errors import InputError, explain
+
 from . import windows
 from .windows import patiently
 

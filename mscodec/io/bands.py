@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..base import Array
-from ..base.binary import Reader, pack_string
-from ..errors import InputError
+from mscodec.errors import InputError
+from mscodec.support import Array
+from mscodec.support.binary import Reader, pack_string
+
 from .image import Image
 from .source import Frame, Part, Run, Source
 

@@ -4,7 +4,7 @@ import importlib
 import sys
 from types import ModuleType
 
-from ..errors import InputError
+from mscodec.errors import InputError
 
 # As in the extras of pyproject.toml. The advice names these and not "mscodec[hdf5]", for which pip
 # might fetch some other project's mscodec.

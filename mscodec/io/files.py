@@ -10,20 +10,22 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..base.checks import whole_number
-from ..errors import InputError, MscodecError, UnsupportedError
+from mscodec.errors import InputError, MscodecError, UnsupportedError
+from mscodec.support.checks import whole_number
+
 from . import bands
 from .formats import envi, raw
 from .image import Image, beside, natural_order
 from .source import NoImageError, Part, ReadOptions, Source
 
+_TIFF, _HDF5 = "tiff.reader", "hdf5.reader"
 # The module in `formats` for each extension. It is imported when needed, and its library with it.
 _SELF_DESCRIBING = {
-    ".tif": "tiff", ".tiff": "tiff", ".btf": "tiff", ".dng": "tiff", ".png": "png", ".pgm": "pgm",
-    ".bmp": "bmp", ".npy": "npy", ".b2nd": "b2nd", ".h5": "hdf5", ".hdf5": "hdf5", ".mat": "matlab",
+    ".tif": _TIFF, ".tiff": _TIFF, ".btf": _TIFF, ".dng": _TIFF, ".png": "png", ".pgm": "pgm",
+    ".bmp": "bmp", ".npy": "npy", ".b2nd": "b2nd", ".h5": _HDF5, ".hdf5": _HDF5, ".mat": "matlab",
 }  # fmt: skip
 # The names on the left are stored in coded files, so they stay as they are when a module is renamed.
-_REBUILDERS = {"tiff": "tiff", "png": "png", "pgm": "pgm", "b2nd": "b2nd", "hdf5": "hdf5", "matlab": "matlab"}
+_REBUILDERS = {"tiff": _TIFF, "png": "png", "pgm": "pgm", "b2nd": "b2nd", "hdf5": _HDF5, "matlab": "matlab"}
 RAW = (".raw", ".bin", ".dat", ".img", ".bsq", ".bil", ".bip")
 _ANY_DATA = (".bin", ".dat", ".img")  # logs and firmware have these too
 READABLE = (*_SELF_DESCRIBING, ".hdr", *RAW)

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..base import Array
-from ..msfa.pattern import MSFA
+from mscodec.camera.msfa.pattern import MSFA
+from mscodec.support import Array
 
 
 @dataclass(frozen=True, eq=False)

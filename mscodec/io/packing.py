@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Array
+from mscodec.support import Array
 
 # From (depth, sample, its bit) to (byte, its bit). Bit 0 is the least significant.
 _Rule = Callable[[int, int, int], tuple[int, int]]

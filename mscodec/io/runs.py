@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..base import Array
-from ..errors import InputError
+from mscodec.errors import InputError
+from mscodec.support import Array
+
 from . import packing
 from .source import Run
 

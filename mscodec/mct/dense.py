@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base import Array
-from ..base.binary import Reader
-from ..base.geometry import Rect
-from ..base.linear import mix
+from mscodec.support import Array
+from mscodec.support.binary import Reader
+from mscodec.support.geometry import Rect
+from mscodec.support.linear import mix
 
 
 @dataclass(frozen=True, eq=False)

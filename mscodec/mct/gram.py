@@ -5,8 +5,8 @@ BLAS is not used, for the reasons that `base.linear` gives.
 
 import numpy as np
 
-from ..base import Array
-from ..jit import f32, kernel, routine, summing, u
+from mscodec.support import Array
+from mscodec.support.jit import f32, kernel, routine, summing, u
 
 _RUN = 256  # samples of every row that are worked on together, to stay in the nearest cache
 _PITCH = _RUN + 16  # not a power of two, which would put all rows in the same cache sets

@@ -5,22 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..base import Array
+from mscodec.support import Array
+from mscodec.support.linear import eigenvectors
+
 from .gram import gram
 from .rotations import Rotations, angle_count
 
 _VECTORS = 4096  # of one subband; more change the matrices too little to pay for their time
 _ANGLE_BITS = 6.5  # what an angle costs in the compressed record
 _COARSENESS = 4
-
-
-def eigenvectors(covariance: Array) -> tuple[Array, Array]:
-    """The variances, falling, and the analysis matrix that has them: one eigenvector a row.
-
-    A stack of covariances gives a stack of each.
-    """
-    variances, vectors = np.linalg.eigh(covariance)
-    return np.maximum(variances[..., ::-1], 0), vectors[..., ::-1].swapaxes(-1, -2)
 
 
 def covariance(planes: Array, limit: int = _VECTORS) -> Array:

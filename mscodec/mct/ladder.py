@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base import Array
-from ..base.binary import Reader
-from ..base.geometry import Rect
-from ..base.threads import parallel_map
-from ..errors import InputError
-from ..jit import i64, kernel, u
+from mscodec.errors import InputError
+from mscodec.support import Array
+from mscodec.support.binary import Reader
+from mscodec.support.geometry import Rect
+from mscodec.support.jit import i64, kernel, u
+from mscodec.support.threads import parallel_map
 
 _FRACTION = 12  # bits of each weight
 _MOST_GROWTH = 512  # with 16-bit samples and the wavelet's own growth, this fills the block coder

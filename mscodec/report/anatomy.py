@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Array
-from ..base.geometry import Rect
-from ..codestream import tier2
-from ..codestream.components import coefficients_of
-from ..codestream.limits import Limits
-from ..codestream.markers import Marker
-from ..codestream.request import Request
-from ..codestream.syntax import Codestream
-from ..codestream.tier2 import Packets
-from ..dwt.subbands import Subband, subbands
-from ..ebcot.decoding import decode_blocks
-from ..ebcot.mq.contexts import CLEANUP, PASS_NAMES
-from ..ebcot.plain.annex_d import pass_kind, pass_plane
-from ..ebcot.tables import HT_BLOCK
-from ..fileformat.file import File
+from mscodec.codec.fileformat.file import File
+from mscodec.codestream import tier2
+from mscodec.codestream.components import coefficients_of
+from mscodec.codestream.limits import Limits
+from mscodec.codestream.markers import Marker
+from mscodec.codestream.request import Request
+from mscodec.codestream.syntax import Codestream
+from mscodec.codestream.tier2 import Packets
+from mscodec.dwt.subbands import Subband, subbands
+from mscodec.ebcot.decoding import decode_blocks
+from mscodec.ebcot.mq.contexts import CLEANUP, PASS_NAMES
+from mscodec.ebcot.tables import HT_BLOCK
+from mscodec.plain.bit_planes import pass_kind, pass_plane
+from mscodec.support import Array
+from mscodec.support.geometry import Rect
 
 _HT_PASS_NAMES = ("HT SigProp", "HT MagRef", "HT cleanup")
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..base import Array
-from ..dwt.subbands import Subband
+from mscodec.dwt.subbands import Subband
+from mscodec.support import Array
 
 MOST_PLANES = 36
 

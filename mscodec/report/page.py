@@ -17,21 +17,22 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
-from ..base import Array
-from ..base.metrics import psnr
-from ..base.text import printable
-from ..codec import decode, decode_components, encode
-from ..codestream.limits import Limits
-from ..errors import BudgetError
-from ..fileformat.file import File
-from ..fileformat.info import info
-from ..msfa.pattern import MSFA
-from ..msfa.planes import Layout, split
-from ..pipeline.opening import read_transform
-from ..transforms.named import PREDICT
-from ..transforms.steps.matrices import Matrices
-from ..transforms.steps.prediction import Prediction
-from ..transforms.steps.shift import Shift
+from mscodec.camera.msfa.pattern import MSFA
+from mscodec.camera.msfa.planes import Layout, split
+from mscodec.codec.api import decode, decode_components, encode
+from mscodec.codec.fileformat.file import File
+from mscodec.codec.fileformat.info import info
+from mscodec.codec.pipeline.opening import read_transform
+from mscodec.codec.transforms.named import PREDICT
+from mscodec.codec.transforms.steps.matrices import Matrices
+from mscodec.codec.transforms.steps.prediction import Prediction
+from mscodec.codec.transforms.steps.shift import Shift
+from mscodec.codestream.limits import Limits
+from mscodec.errors import BudgetError
+from mscodec.support import Array
+from mscodec.support.metrics import psnr
+from mscodec.support.text import printable
+
 from . import drawing, plots
 from .anatomy import Anatomy, BlockStory
 from .summary import summary

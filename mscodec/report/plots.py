@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..base import Array
+from mscodec.support import Array
 
 Curves = Mapping[str, Sequence[tuple[float, float]]]
 _MARKERS = "osD^vP*X"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..base import Array
+from mscodec.support import Array
 
 # The CIE 1931 observer as sums of skewed Gaussians (Wyman, Sloan and Shirley, JCGT 2(2), 2013):
 # each lobe's height, centre, and width below and above it.

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 
-from ..fileformat.info import Info
+from mscodec.codec.fileformat.info import Info
 
 _CODERS = {"mq": "mq (Part 1)", "ht": "ht (HTJ2K)", "mixed": "mq and ht (HTJ2K), mixed"}
 

@@ -1,6 +1,7 @@
 """The measures and experiments of Shinoda et al., arXiv:1801.03577."""
 
-from ..mct.model import correlation_model
+from mscodec.camera.msfa.correlation import correlation_model
+
 from .arrangement import best_arrangement
 from .experiments import run_study
 from .measures import dpsnr, estimate_rho, measured_correlation, opsnr, train_klt

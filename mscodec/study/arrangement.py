@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from ..mct.model import RHO_D, RHO_F, gain_of, spatial_correlation, spectral_correlation
-from ..msfa.pattern import MSFA, as_msfa
+from mscodec.camera.msfa.correlation import RHO_D, RHO_F, gain_of, spatial_correlation, spectral_correlation
+from mscodec.camera.msfa.pattern import MSFA, as_msfa
 
 
 def best_arrangement(

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base import Array
-from ..base.metrics import psnr
-from ..codec import decode, encode
-from ..demosaicking import demosaic
-from ..errors import InputError
-from ..msfa.mosaicking import mosaic
-from ..msfa.pattern import MSFA
+from mscodec.camera.demosaicking import demosaic
+from mscodec.camera.msfa.mosaicking import mosaic
+from mscodec.camera.msfa.pattern import MSFA
+from mscodec.codec.api import decode, encode
+from mscodec.errors import InputError
+from mscodec.support import Array
+from mscodec.support.metrics import psnr
 
 _NEAR_ENOUGH = 25  # nm between a filter and the band that stands in for it
 

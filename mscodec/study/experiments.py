@@ -13,15 +13,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arguments.options import one_of
-from ..base import Array
-from ..base.metrics import psnr
-from ..demosaicking import METHODS, demosaic
-from ..errors import BudgetError, InputError
-from ..io.atomic import write_atomically
-from ..mct.model import RHO_D, RHO_F, coding_gain, correlation_model
-from ..msfa.pattern import MSFA
-from ..report.preview import preview
+from mscodec.camera.demosaicking import METHODS, demosaic
+from mscodec.camera.msfa.correlation import RHO_D, RHO_F, coding_gain, correlation_model
+from mscodec.camera.msfa.pattern import MSFA
+from mscodec.codec.arguments.options import one_of
+from mscodec.errors import BudgetError, InputError
+from mscodec.io.atomic import write_atomically
+from mscodec.report.preview import preview
+from mscodec.support import Array
+from mscodec.support.metrics import psnr
+
 from .arrangement import best_arrangement
 from .bench import Bench, MissingBandsError
 from .measures import estimate_rho, measured_correlation
@@ -148,7 +149,7 @@ class _Study:
         rates: Sequence[float],
         method: str,
     ) -> None:
-        from ..report import plots
+        from mscodec.report import plots
 
         self.cube, self.depth = to_study_depth(cube)
         if len(wavelengths) != self.cube.shape[2]:

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..base import Array
-from ..base.metrics import psnr
-from ..demosaicking import demosaic
-from ..errors import InputError
-from ..msfa.pattern import MSFA, as_msfa, for_frame
-from ..msfa.planes import Layout, split
+from mscodec.camera.demosaicking import demosaic
+from mscodec.camera.msfa.pattern import MSFA, as_msfa, for_frame
+from mscodec.camera.msfa.planes import Layout, split
+from mscodec.errors import InputError
+from mscodec.support import Array
+from mscodec.support.metrics import psnr
 
 
 def opsnr(cube: Array, decoded: Array, msfa: MSFA | str, bit_depth: int, method: str = "brauers") -> float:

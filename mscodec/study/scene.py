@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..base import Array
-from ..msfa.presets import PAPER_16
+from mscodec.camera.msfa.presets import PAPER_16
+from mscodec.support import Array
 
 
 def synthetic_cube(

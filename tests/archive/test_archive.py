@@ -16,11 +16,11 @@ import pytest
 import tifffile
 
 import mscodec
+from helpers import AWKWARD, DATA, assert_same, cli, frame, needs_data, needs_links, tree
 from mscodec.archive import names, walk
 from mscodec.archive.index import INDEX_NAME, OWN_NAMES, SEAL_NAME
 from mscodec.archive.rebuild import kept_in
 from mscodec.io import read_image, write_image
-from support import AWKWARD, DATA, assert_same, cli, frame, needs_data, needs_links, tree
 
 pytestmark = pytest.mark.usefixtures("here")
 FRAME = frame(64, 96)

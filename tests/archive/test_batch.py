@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import mscodec
+from helpers import assert_same, cli, frame
 from mscodec.io import read_image, write_image
-from support import assert_same, cli, frame
 
 pytestmark = pytest.mark.usefixtures("here")
 FRAME = frame(256, 320)

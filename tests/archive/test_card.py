@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 import tifffile
 
+from helpers import cli, frame
 from mscodec.archive import encoder
 from mscodec.io import write_image
-from support import cli, frame
 
 pytestmark = pytest.mark.usefixtures("here")
 FRAME = frame(32, 48)

@@ -14,12 +14,12 @@ import pytest
 import tifffile
 
 import mscodec
+from helpers import AWKWARD, assert_same, cli, cube, frame, needs_links
 from mscodec.archive.converter import Converter
 from mscodec.cli import main
 from mscodec.io import Image, read_image
 from mscodec.io.writers import contents_for, png, tags, write_files
 from mscodec.io.writers.window import Window
-from support import AWKWARD, assert_same, cli, cube, frame, needs_links
 
 
 def coded(name, msfa=None):

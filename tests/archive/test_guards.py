@@ -14,13 +14,13 @@ import scipy.io
 import tifffile
 
 import mscodec
+from helpers import cli, frame, tree
 from mscodec.archive import checks, copies, encoder, placement, rest
-from mscodec.choosing import auto
+from mscodec.codec.choosing import auto
 from mscodec.codestream.limits import Limits, in_proportion
 from mscodec.io import atomic, write_image
 from mscodec.io.files import rebuilder_named
 from mscodec.io.formats import deflaters
-from support import cli, frame, tree
 
 pytestmark = pytest.mark.usefixtures("here")
 FRAME = frame(32, 48)

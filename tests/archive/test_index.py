@@ -11,11 +11,11 @@ import pytest
 import tifffile
 
 import mscodec
+from helpers import cli, frame, tree
 from mscodec.archive import old_list
 from mscodec.archive.encoder import Encoder
 from mscodec.archive.index import INDEX_NAME, SEAL_NAME, Index
 from mscodec.io import write_image
-from support import cli, frame, tree
 
 pytestmark = pytest.mark.usefixtures("here")
 OPTIONS = ("--msfa", "4x4", "--copy-others", "--verify")

@@ -13,13 +13,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mscodec
+from helpers import AWKWARD, cli, needs_links, tree
 from mscodec.archive import names, placement
 from mscodec.archive.rebuild import Rebuilder, kept_in
-from mscodec.arguments.job import Job
-from mscodec.choosing import auto
-from mscodec.fileformat.source import KeptSource
+from mscodec.codec.arguments.job import Job
+from mscodec.codec.choosing import auto
+from mscodec.codec.fileformat.source import KeptSource
 from mscodec.io.source import Run
-from support import AWKWARD, cli, needs_links, tree
 
 TAGS = st.dictionaries(st.integers(65000, 65020), st.binary(min_size=1, max_size=40), max_size=3)
 

@@ -13,10 +13,10 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 
+from helpers import frame, tree
 from mscodec.archive.index import Index
 from mscodec.cli import main
 from mscodec.io import atomic
-from support import frame, tree
 
 
 def tiff(array, **options):

@@ -11,8 +11,8 @@ import tifffile
 
 import corpus
 import mscodec
+from helpers import DATA, FRAMES, assert_same, cli, cube, frame, needs_data, run_python
 from mscodec.io import read_image, write_image
-from support import DATA, FRAMES, assert_same, cli, cube, frame, needs_data, run_python
 
 FRAME = frame(128, 160)
 

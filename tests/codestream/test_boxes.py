@@ -5,9 +5,9 @@ import struct
 import pytest
 
 import mscodec
+from helpers import AWKWARD, DATA, assert_openjpeg_agrees, assert_same, cube, frame, needs_data
+from mscodec.codec.fileformat.file import File
 from mscodec.codestream import boxes
-from mscodec.fileformat.file import File
-from support import AWKWARD, DATA, assert_openjpeg_agrees, assert_same, cube, frame, needs_data
 
 KINDS = {
     "grey": lambda: mscodec.encode(frame(16, 16)),

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import annex_j
 import corpus
 import mscodec
-from support import (
+from helpers import (
     DATA,
     NO_DATA,
     assert_same,

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mscodec
-from support import DATA, assert_same, cube, frame, needs_data, needs_program, peer_components
+from helpers import DATA, assert_same, cube, frame, needs_data, needs_program, peer_components
 
 LIBRARY = os.environ.get("MSCODEC_OPENJPEG_231", "")
 SKEW = np.eye(16) + np.random.default_rng(0).normal(0, 0.1, (16, 16))

@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mscodec
-from mscodec.codestream import tier1
-from support import (
+from helpers import (
     LOSSLESS,
     LOSSY,
     assert_openjpeg_agrees,
@@ -19,6 +18,7 @@ from support import (
     needs_program,
     peer_components,
 )
+from mscodec.codestream import tier1
 
 MSFA = mscodec.MSFA([[450, 500, 550], [600, 650, 700]], offset=(1, 2))
 IMAGE = frame(401, 803, MSFA)

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import annex_j
-from mscodec.base.geometry import Rect
 from mscodec.dwt import lifting
 from mscodec.dwt.subbands import subbands, synthesis_gains
+from mscodec.support.geometry import Rect
 
 rects = st.builds(
     lambda x, y, w, h: Rect(x, y, x + w, y + h), *[st.integers(0, 9)] * 2, *[st.integers(1, 70)] * 2

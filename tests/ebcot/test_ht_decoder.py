@@ -11,7 +11,7 @@ import mscodec
 from mscodec.codestream.markers import Marker
 from mscodec.ebcot import tables
 from mscodec.ebcot.decoding import decode_blocks
-from mscodec.ebcot.plain import annex_f, clause_7
+from mscodec.ebcot.ht import plain_ht_decoder, plain_ht_encoder
 
 SEEDS = st.integers(0, 2**32 - 1)
 SHAPES = st.tuples(st.integers(1, 12), st.integers(1, 70))
@@ -64,28 +64,28 @@ def middles(values, is_refined, plane):
 def test_blocks_of_many_shapes_side_by_side(seed, shapes, bits):
     rng = np.random.default_rng(seed)
     blocks = [random_block(rng, shape, bits) for shape in shapes]
-    cases = [(block.shape, annex_f.encode(block).data) for block in blocks]
+    cases = [(block.shape, plain_ht_encoder.encode(block).data) for block in blocks]
     decoded = fast(cases, dtype=np.int16 if bits < 16 else np.int32)
     for block, case, ours in zip(blocks, cases, decoded, strict=True):
-        assert np.array_equal(ours, block) and np.array_equal(clause_7.decode(*case)[0], block)
+        assert np.array_equal(ours, block) and np.array_equal(plain_ht_decoder.decode(*case)[0], block)
 
 
 @pytest.mark.parametrize("bits", [1, 13, 14, 15, 30])
 def test_the_largest_blocks(bits):
     rng = np.random.default_rng(bits)
     blocks = [random_block(rng, shape, bits) for shape in [(64, 64), (4, 1024), (1024, 4), (128, 32)]]
-    decoded = fast([(block.shape, annex_f.encode(block).data) for block in blocks])
+    decoded = fast([(block.shape, plain_ht_encoder.encode(block).data) for block in blocks])
     assert all(map(np.array_equal, decoded, blocks))
 
 
 @given(SEEDS, SHAPES, st.integers(2, 3), st.integers(1, 5), st.booleans())
 def test_refinement_passes(seed, shape, passes, plane, causal):
     rng = np.random.default_rng(seed)
-    cleanup = annex_f.encode(random_block(rng, shape, 6)).data
+    cleanup = plain_ht_encoder.encode(random_block(rng, shape, 6)).data
     later = [random_bytes(rng, rng.integers(0, 40)) for _ in range(passes - 1)]
     refinement = b"".join(later)
     expected = middles(
-        *clause_7.decode(shape, cleanup, refinement, passes if refinement else 1, causal), plane
+        *plain_ht_decoder.decode(shape, cleanup, refinement, passes if refinement else 1, causal), plane
     )
     [ours] = fast([(shape, cleanup, *later)], plane, tables.Mode.CAUSAL if causal else 0)
     assert np.array_equal(ours, np.trunc(expected))
@@ -94,7 +94,7 @@ def test_refinement_passes(seed, shape, passes, plane, causal):
 @given(SEEDS, st.integers(7, 60), st.integers(0, 3), st.integers(0, 3), st.sampled_from([0, 0.5]))
 def test_reconstruction_of_the_part_that_a_band_holds(seed, width, margin, plane, pull):
     block = random_block(np.random.default_rng(seed), (9, width), 8)
-    case = block.shape, annex_f.encode(block).data
+    case = block.shape, plain_ht_encoder.encode(block).data
     [ours] = fast([case], plane, dtype=np.float32, step=0.25, pull=pull, margin=margin)
     expected = 0.25 * (middles(block, 0, plane) - pull * np.sign(block))
     assert np.array_equal(ours, expected[margin : 9 - margin, margin : width - margin])
@@ -113,10 +113,10 @@ def test_any_bytes_are_refused_or_read_as_the_twin_reads_them(seed, shape):
         [ours] = fast([(shape, segment)])
     except mscodec.DamagedFileError:
         return
-    assert np.array_equal(ours, clause_7.decode(shape, segment)[0])
+    assert np.array_equal(ours, plain_ht_decoder.decode(shape, segment)[0])
 
 
-ONES = annex_f.encode(np.full((8, 8), 100)).data
+ONES = plain_ht_encoder.encode(np.full((8, 8), 100)).data
 
 
 @pytest.mark.parametrize(
@@ -172,7 +172,9 @@ def one_block(packets, modes=0x40):
 def test_each_layer_gives_the_last_set_that_has_bytes(modes):
     rng = np.random.default_rng(1)
     values = rng.integers(-300, 300, SHAPE)
-    coarse, fine = (annex_f.encode(np.sign(values) * (np.abs(values) >> plane)).data for plane in (6, 3))
+    coarse, fine = (
+        plain_ht_encoder.encode(np.sign(values) * (np.abs(values) >> plane)).data for plane in (6, 3)
+    )
     sigprop, magref = b"\x12\x34\x56", b"\x65\x43\x21\x07"
     layers = [
         ([(2, b"")], None),  # placeholders, cut within a bit-plane
@@ -185,7 +187,9 @@ def test_each_layer_gives_the_last_set_that_has_bytes(modes):
     data = one_block([segments for segments, _ in layers], modes)
     assert mscodec.info(data).coder == ("ht" if modes == 0x40 else "mixed")
     for count, (_, chosen) in enumerate(layers, 1):
-        expected = middles(*clause_7.decode(SHAPE, *chosen[1:]), chosen[0]) if chosen else np.zeros(SHAPE)
+        expected = (
+            middles(*plain_ht_decoder.decode(SHAPE, *chosen[1:]), chosen[0]) if chosen else np.zeros(SHAPE)
+        )
         assert np.array_equal(mscodec.decode(data, layers=count), expected)
     assert np.array_equal(mscodec.decode(data[:-5], partial=True), mscodec.decode(data, layers=5))
 

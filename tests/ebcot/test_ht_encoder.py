@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from blocks import fast_decode, fast_encode
 from mscodec.ebcot import tables
+from mscodec.ebcot.ht import plain_ht_encoder
 from mscodec.ebcot.ht.block_encoder import encode_blocks
-from mscodec.ebcot.plain import annex_f
 
 shapes = st.tuples(st.integers(1, 12), st.integers(1, 70)) | st.tuples(st.integers(1, 70), st.integers(1, 5))
 
@@ -25,7 +25,7 @@ def ht_encode(values, step=0.0, **options):
 def assert_twins_agree(values):
     coded = ht_encode(values)
     data = coded.data.tobytes()
-    assert data == annex_f.encode(values).data
+    assert data == plain_ht_encoder.encode(values).data
     assert coded.blocks["planes"][0] == int(np.abs(values.astype(int)).max()).bit_length()
     assert not data.endswith(b"\xff")
     assert not any(first == 0xFF and second > 0x8F for first, second in itertools.pairwise(data))
@@ -65,7 +65,7 @@ def test_both_coders_quantise_alike(shape, pull, spread, seed):
     values = np.random.default_rng(seed).laplace(0, spread, shape).astype(np.float32)
     mq, ht = fast_encode(values, 0, 0.7, pull), ht_encode(values, 0.7, pull=pull)
     integers = fast_decode(mq.data, shape, 0, mq.blocks["planes"][0], mq.blocks["passes"][0])
-    assert ht.data.tobytes() == annex_f.encode(integers).data
+    assert ht.data.tobytes() == plain_ht_encoder.encode(integers).data
     assert ht.passes["gain"].sum() == pytest.approx(mq.passes["gain"].sum(), rel=1e-3)
 
 

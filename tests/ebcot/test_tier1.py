@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import annex_j
 from blocks import fast_decode, fast_encode
-from mscodec.ebcot.plain import annex_c, annex_d
+from mscodec.plain import bit_planes, mq_coder
 
 
 @st.composite
@@ -20,7 +20,7 @@ def blocks(draw, side=14):
 
 
 def test_mq_test_sequence():
-    encoder, decoder = annex_c.Encoder([0]), annex_c.Decoder(annex_j.MQ_BYTES, [0])
+    encoder, decoder = mq_coder.Encoder([0]), mq_coder.Decoder(annex_j.MQ_BYTES, [0])
     for bit in annex_j.MQ_BITS:
         encoder.encode(0, int(bit))
     assert encoder.flush() == annex_j.MQ_BYTES
@@ -30,10 +30,10 @@ def test_mq_test_sequence():
 @pytest.mark.parametrize(("values", "orientation", "coded", "decisions"), annex_j.BLOCKS)
 def test_the_standards_code_blocks(values, orientation, coded, decisions):
     block, coded = np.array(values)[:, None], bytes.fromhex(coded)
-    assert [(d.context, d.bit) for d in annex_d.encode(block, orientation)[1]] == decisions
-    planes = annex_d.plane_count(block)
+    assert [(d.context, d.bit) for d in bit_planes.encode(block, orientation)[1]] == decisions
+    planes = bit_planes.plane_count(block)
     assert np.array_equal(
-        np.trunc(annex_d.decode(coded, block.shape, orientation, planes, 3 * planes - 2)[-1]), block
+        np.trunc(bit_planes.decode(coded, block.shape, orientation, planes, 3 * planes - 2)[-1]), block
     )
     assert np.array_equal(fast_decode(coded, block.shape, orientation, planes, 3 * planes - 2), block)
 
@@ -41,7 +41,7 @@ def test_the_standards_code_blocks(values, orientation, coded, decisions):
 @given(blocks())
 @settings(max_examples=200)
 def test_fast_encoder_writes_the_plain_twins_bytes(case):
-    data, fast = annex_d.encode(*case)[0], fast_encode(*case)
+    data, fast = bit_planes.encode(*case)[0], fast_encode(*case)
     assert data.startswith(fast.data.tobytes())  # it leaves off the bytes that a decoder supplies itself
     assert len(data) - len(fast.data) <= 3
 
@@ -50,15 +50,17 @@ def test_fast_encoder_writes_the_plain_twins_bytes(case):
 def test_the_largest_blocks(shape):
     block = np.random.default_rng(1).laplace(0, 1.5, shape).astype(int)
     fast = fast_encode(block, 1)
-    assert annex_d.encode(block, 1)[0].startswith(fast.data.tobytes())
+    assert bit_planes.encode(block, 1)[0].startswith(fast.data.tobytes())
     assert np.array_equal(fast_decode(fast.data, shape, 1, fast.blocks["planes"][0], len(fast.passes)), block)
 
 
 @given(blocks(side=9))
 def test_every_truncation_point_decodes(case):
     block, orientation = case
-    fast, planes = fast_encode(*case), annex_d.plane_count(block)
-    expected = annex_d.decode(annex_d.encode(*case)[0], block.shape, orientation, planes, len(fast.passes))
+    fast, planes = fast_encode(*case), bit_planes.plane_count(block)
+    expected = bit_planes.decode(
+        bit_planes.encode(*case)[0], block.shape, orientation, planes, len(fast.passes)
+    )
     assert (np.diff(fast.passes["length"]) >= 0).all()
     for count, (length, state) in enumerate(zip(fast.passes["length"], expected, strict=True), 1):
         prefix = fast.data[:length]

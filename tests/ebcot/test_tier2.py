@@ -8,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from mscodec.base.geometry import Rect
 from mscodec.codestream import tier1, tier2, wavelet
 from mscodec.codestream.size import Component, Size
 from mscodec.codestream.styles import CodingStyle, ComponentStyle
@@ -16,6 +15,7 @@ from mscodec.ebcot.packets import bits, tagtree
 from mscodec.ebcot.packets.reader import read_packets
 from mscodec.ebcot.rate import Hull
 from mscodec.ebcot.tables import BAND, BLOCK, NODE, PASS, CodedBlocks
+from mscodec.support.geometry import Rect
 
 
 @numba.njit

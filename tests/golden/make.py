@@ -12,8 +12,8 @@ import scipy.io
 import tifffile
 
 import mscodec
+from helpers import AWKWARD, cli, cube, frame
 from mscodec.study import synthetic_cube
-from support import AWKWARD, cli, cube, frame
 
 CAMERA = mscodec.MSFA([[470.25, None, 520], [610, 520, 700]], (1, 2), bit_depth=12, area=(40, 48))
 SMALL, SKEW = frame(41, 50, CAMERA), np.eye(6) + 0.3 * np.tri(6, k=-1)

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import scipy.io
 
+from helpers import AWKWARD
 from mscodec import InputError, Limits, MscodecError
 from mscodec.io import files
 from mscodec.io.source import NoImageError
 from readers import arrays, count_refusals, damaged, images, rebuilt, scan
-from support import AWKWARD
 
 STACK = np.random.default_rng(0).integers(0, 4096, (5, 16, 24), "u2")
 CUBE = np.ascontiguousarray(STACK.transpose(1, 2, 0))

@@ -13,10 +13,11 @@ import pytest
 from zlib_ng import zlib_ng
 
 import mscodec
+from helpers import AWKWARD, cli, needs_classic_zlib, run_python
 from mscodec.io import files
-from mscodec.io.formats import deflaters, deflating, linked_zlib, png, tiff_rebuild
+from mscodec.io.formats import deflaters, deflating, linked_zlib, png
+from mscodec.io.formats.tiff import rebuild as tiff_rebuild
 from readers import arrays, scan
-from support import AWKWARD, cli, needs_classic_zlib, run_python
 
 GOLDEN = AWKWARD.parent / "golden/v3/sources-deflate"
 SOURCES = sorted(path for path in GOLDEN.iterdir() if path.suffix != ".jp2")

@@ -7,12 +7,12 @@ import pytest
 import tifffile
 
 import mscodec
+from helpers import AWKWARD, assert_same, cli
 from mscodec.codestream.limits import Limits
 from mscodec.errors import DamagedFileError, InputError
 from mscodec.io import read_image
-from mscodec.io.formats import tiff
+from mscodec.io.formats.tiff import reader as tiff
 from mscodec.io.source import ReadOptions
-from support import AWKWARD, assert_same, cli
 
 pytestmark = pytest.mark.usefixtures("here")
 IMAGE = np.random.default_rng(0).integers(0, 1000, (11, 14), dtype="u2")

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from helpers import AWKWARD
 from mscodec import InputError
 from mscodec.io import read_image
 from mscodec.io.formats import envi
 from readers import count_refusals, images, scan
-from support import AWKWARD
 
 HEADER = "ENVI\nsamples = 3\nlines = 2\nbands = 2\ndata type = 1\ninterleave = bsq\n"
 

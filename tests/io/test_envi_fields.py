@@ -5,12 +5,12 @@ import shutil
 import numpy as np
 import pytest
 
+from helpers import AWKWARD, cli, tree
 from mscodec import InputError
 from mscodec.io import read_image
 from mscodec.io.image import Image
 from mscodec.io.writers import envi as writer
 from readers import arrays, scan
-from support import AWKWARD, cli, tree
 
 CUBE = np.arange(24, dtype="<u2").reshape(2, 3, 4) * 101
 HEADER = "ENVI\nsamples = 3\nlines = 2\nbands = 4\ndata type = 12\nbyte order = 0\ninterleave = bip\n"

@@ -11,11 +11,12 @@ import numpy as np
 import pytest
 
 import mscodec
+from helpers import AWKWARD, cli
 from mscodec import DamagedFileError, InputError, LimitError, Limits
 from mscodec.io import read_image, runs
-from mscodec.io.formats import b2nd, hdf5
+from mscodec.io.formats import b2nd
+from mscodec.io.formats.hdf5 import reader as hdf5
 from readers import arrays, images, rebuilt, scan
-from support import AWKWARD, cli
 
 STACK = np.random.default_rng(0).integers(0, 64, (5, 16, 24), "u2")
 GOLDEN = Path(__file__).parents[1] / "golden"

@@ -8,11 +8,11 @@ import pytest
 import spectral
 import tifffile
 
+from helpers import DATA, SAVED_AS, assert_same, cube, frame, needs_data, run_python
 from mscodec import InputError
 from mscodec.io import Image, atomic, read_image, write_image
 from mscodec.io.formats import envi
 from mscodec.report import preview
-from support import DATA, SAVED_AS, assert_same, cube, frame, needs_data, run_python
 
 FRAME, CUBE = frame(20, 24), cube(20, 24, 5)
 PAGES = CUBE.transpose(2, 0, 1)

@@ -11,11 +11,11 @@ import pytest
 import scipy.io
 import scipy.sparse
 
+from helpers import AWKWARD
 from mscodec import Limits, MscodecError
 from mscodec.errors import DamagedFileError, InputError
 from mscodec.io.formats import matlab
 from readers import arrays, damaged, images, rebuilt, scan
-from support import AWKWARD
 
 FRAME = np.random.default_rng(0).integers(0, 50, (96, 100)).astype("u2")
 

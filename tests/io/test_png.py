@@ -12,12 +12,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from helpers import AWKWARD, cli
 from mscodec.codestream.limits import Limits
 from mscodec.errors import InputError, LimitError, MscodecError
 from mscodec.io import read_image, write_image
 from mscodec.io.formats import png
 from mscodec.io.source import ReadOptions
-from support import AWKWARD, cli
 
 CHANNELS = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
 KINDS = [(0, b) for b in (1, 2, 4, 8, 16)] + [(3, b) for b in (1, 2, 4, 8)]

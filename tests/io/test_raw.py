@@ -7,11 +7,11 @@ import numpy as np
 import PIL.Image
 import pytest
 
+from helpers import AWKWARD, assert_same
 from mscodec import InputError
 from mscodec.io import packing, read_image
 from mscodec.io.source import NoImageError
 from readers import arrays, count_refusals, images, rebuilt, scan
-from support import AWKWARD, assert_same
 
 EXPECTED = dict(np.load(AWKWARD / "expected.npz"))
 FRAME, FIVE = EXPECTED["frame12"], EXPECTED["five_frames"]

@@ -13,13 +13,14 @@ import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
 
+from helpers import AWKWARD, needs_classic_zlib
 from mscodec import MSFA
 from mscodec.codestream.limits import Limits
 from mscodec.errors import InputError, LimitError, MscodecError
 from mscodec.io import files
-from mscodec.io.formats import tiff, tiff_pages
+from mscodec.io.formats.tiff import pages as tiff_pages
+from mscodec.io.formats.tiff import reader as tiff
 from mscodec.io.source import NoImageError, ReadOptions
-from support import AWKWARD, needs_classic_zlib
 
 
 def noise(*shape, dtype="u2", peak=100):

@@ -8,7 +8,8 @@ import tifffile
 
 from mscodec.errors import InputError
 from mscodec.io import read_image
-from mscodec.io.formats import tiff, tiff_lzw
+from mscodec.io.formats.tiff import lzw as tiff_lzw
+from mscodec.io.formats.tiff import reader as tiff
 from mscodec.io.source import ReadOptions
 
 CLEAR, END = 256, 257

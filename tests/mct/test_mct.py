@@ -7,18 +7,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mscodec
-from mscodec.base.binary import Reader
-from mscodec.base.geometry import Rect
-from mscodec.base.linear import mix
+from helpers import AWKWARD, assert_same, cube, frame
+from mscodec.camera.msfa.correlation import correlation_model
+from mscodec.camera.msfa.planes import Layout, split
+from mscodec.codec.transforms.step import Site
+from mscodec.codec.transforms.steps.shift import Shift
 from mscodec.mct import klt
 from mscodec.mct.gram import gram
 from mscodec.mct.ladder import Ladder
-from mscodec.mct.model import correlation_model
 from mscodec.mct.rotations import Rotations
-from mscodec.msfa.planes import Layout, split
-from mscodec.transforms.step import Site
-from mscodec.transforms.steps.shift import Shift
-from support import AWKWARD, assert_same, cube, frame
+from mscodec.support.binary import Reader
+from mscodec.support.geometry import Rect
+from mscodec.support.linear import mix
 
 sizes, seeds = st.integers(1, 26), st.integers(0, 1000)
 

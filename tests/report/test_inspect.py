@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import mscodec
-from mscodec.fileformat.file import File
+from helpers import DATA, cli, cube, frame, needs_data, needs_program
+from mscodec.codec.fileformat.file import File
 from mscodec.io import write_image
 from mscodec.report.anatomy import Anatomy
-from support import DATA, cli, cube, frame, needs_data, needs_program
 
 pytestmark = pytest.mark.usefixtures("here")
 HOSTILE = '</script><img src=x onerror="document.title=1"><script>document.title=1</script>'

@@ -7,12 +7,12 @@ from scipy.signal import lfilter
 
 import corpus
 import mscodec
+from helpers import cli, cube, frame, needs_data
 from mscodec import study
+from mscodec.camera.msfa.presets import PAPER_16, VEGETATION_16
 from mscodec.io import write_image
-from mscodec.msfa.presets import PAPER_16, VEGETATION_16
 from mscodec.study import synthetic_cube
 from mscodec.study.bench import Bench
-from support import cli, cube, frame, needs_data
 
 
 def table(path):

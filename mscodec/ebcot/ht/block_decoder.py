@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...base import Array
-from ...base.geometry import ceil_div
-from ...base.threads import parallel_map, worth
-from ...errors import DamagedFileError, UnsupportedError
-from ...jit import i64, inline, kernel, routine
-from ...jit.bitfields import LANES
+from mscodec.errors import DamagedFileError, UnsupportedError
+from mscodec.support import Array
+from mscodec.support.geometry import ceil_div
+from mscodec.support.jit import i64, inline, kernel, routine
+from mscodec.support.jit.bitfields import LANES
+from mscodec.support.threads import parallel_map, worth
+
 from ..batches import Spares
 from ..tables import MAX_BLOCK_SAMPLES, MAX_PLANES, Mode, as_integers
 from . import magsgn_decoder, mel_decoder, refinement

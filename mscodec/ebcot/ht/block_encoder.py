@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base import Array
-from ...base.threads import parallel_map
-from ...jit import i64, kernel, routine, u
-from ...jit.intrinsics import leading_zeros
+from mscodec.support import Array
+from mscodec.support.jit import i64, kernel, routine, u
+from mscodec.support.jit.intrinsics import leading_zeros
+from mscodec.support.threads import parallel_map
+
 from ..batches import SMALLEST_HT, Spares, batches
 from ..tables import MAX_BLOCK_SAMPLES, MAX_PLANES, PASS, CodedBlocks, as_integers
 from . import codewords, gathering, mel_encoder, modelling, packing

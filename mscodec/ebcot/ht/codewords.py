@@ -2,9 +2,20 @@
 
 import numpy as np
 
-from ...base import Array
-from ...jit import i64, inline, routine, u
-from ...jit.vectors import Vector, convert, load, mask_bits, maximum, shuffler, splat, store, where
+from mscodec.support import Array
+from mscodec.support.jit import i64, inline, routine, u
+from mscodec.support.jit.vectors import (
+    Vector,
+    convert,
+    load,
+    mask_bits,
+    maximum,
+    shuffler,
+    splat,
+    store,
+    where,
+)
+
 from .code_tables import CXT_VLC
 from .gathering import BOTTOM, TOP, Grid
 from .modelling import CONTEXT_SHIFT, FIRST_ROW, SIGNIFICANT_SHIFT, Quads

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ...base import Array
-from ...jit import f32, i64, inline, routine, u
-from ...jit.bitfields import LANES
-from ...jit.vectors import Vector, convert, lane, load, magnitude, reinterpret, store, where
+from mscodec.support import Array
+from mscodec.support.jit import f32, i64, inline, routine, u
+from mscodec.support.jit.bitfields import LANES
+from mscodec.support.jit.vectors import Vector, convert, lane, load, magnitude, reinterpret, store, where
+
 from ..tables import MAX_PLANES
 from .magsgn_decoder import sample_pitch
 

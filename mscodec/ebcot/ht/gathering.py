@@ -12,11 +12,12 @@ quads, and stand in for the neighbours that lie outside the block.
 
 from typing import Any, NamedTuple
 
-from ...base import Array
-from ...base.geometry import GOLDEN
-from ...jit import f32, i32, i64, inline, routine, summing, u
-from ...jit.intrinsics import bits_float, float_bits, plus
-from ...jit.vectors import load, splat, store
+from mscodec.support import Array
+from mscodec.support.geometry import GOLDEN
+from mscodec.support.jit import f32, i32, i64, inline, routine, summing, u
+from mscodec.support.jit.intrinsics import bits_float, float_bits, plus
+from mscodec.support.jit.vectors import load, splat, store
+
 from ..quantising import ACTIVE, activity, in_steps, is_kept, rounded
 
 MAX_QUADS = 2048  # with the absent ones, in the narrowest full block, 4 x 1024

@@ -6,11 +6,11 @@ those says where each quad's bits lie, so a vector of quads is read at once, one
 
 import numpy as np
 
-from ...base import Array
-from ...jit import i32, i64, inline, routine
-from ...jit.bitfields import LANES, gather, gather_nearby, in_turns, running_sum
-from ...jit.counting import bit_lengths
-from ...jit.vectors import (
+from mscodec.support import Array
+from mscodec.support.jit import i32, i64, inline, routine
+from mscodec.support.jit.bitfields import LANES, gather, gather_nearby, in_turns, running_sum
+from mscodec.support.jit.counting import bit_lengths
+from mscodec.support.jit.vectors import (
     Vector,
     convert,
     lane,
@@ -24,6 +24,7 @@ from ...jit.vectors import (
     store,
     where,
 )
+
 from ..tables import MAX_PLANES
 from .vlc_decoder import E_1, E_K, RESIDUAL, RHO, TILE
 

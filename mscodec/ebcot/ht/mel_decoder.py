@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ...base import Array
-from ...jit import i64, inline, routine, u
-from ...jit.intrinsics import select
+from mscodec.support import Array
+from mscodec.support.jit import i64, inline, routine, u
+from mscodec.support.jit.intrinsics import select
+
 from .code_tables import MEL_EXPONENTS
 
 _EXPONENTS = np.array(MEL_EXPONENTS, np.int64)

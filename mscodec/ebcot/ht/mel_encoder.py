@@ -6,10 +6,11 @@ are visited here, and the zeros between them are counted in a mask.
 
 import numpy as np
 
-from ...base import Array
-from ...jit import inline, routine, u
-from ...jit.intrinsics import count_ones
-from ...jit.vectors import load, mask_bits
+from mscodec.support import Array
+from mscodec.support.jit import inline, routine, u
+from mscodec.support.jit.intrinsics import count_ones
+from mscodec.support.jit.vectors import load, mask_bits
+
 from .code_tables import MEL_EXPONENTS
 from .gathering import Grid
 from .modelling import ABSENT, CONTEXT_SHIFT, FIRST_ROW, Quads

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base import Array
-from ...jit import i32, inline, routine
-from ...jit.counting import bit_lengths
-from ...jit.vectors import (
+from mscodec.support import Array
+from mscodec.support.jit import i32, inline, routine
+from mscodec.support.jit.counting import bit_lengths
+from mscodec.support.jit.vectors import (
     Vector,
     lane,
     load,
@@ -28,6 +28,7 @@ from ...jit.vectors import (
     store,
     where,
 )
+
 from .gathering import BOTTOM, TOP, Grid
 
 SIGNIFICANT_SHIFT, CONTEXT_SHIFT, FIRST_ROW = 4, 8, 1 << 11

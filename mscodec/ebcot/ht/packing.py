@@ -11,10 +11,10 @@ are first merged, many at a time. Stuffing is rare, so it is left out of the pac
 
 import numpy as np
 
-from ...base import Array
-from ...jit import inline, routine, u
-from ...jit.intrinsics import store_word, trailing_zeros
-from ...jit.vectors import load, mask_bits, reinterpret, shuffler, splat, store
+from mscodec.support import Array
+from mscodec.support.jit import inline, routine, u
+from mscodec.support.jit.intrinsics import store_word, trailing_zeros
+from mscodec.support.jit.vectors import load, mask_bits, reinterpret, shuffler, splat, store
 
 LENGTH_BITS, LENGTH_MASK, WORD_BITS = 8, 0xFF, 55
 _MERGED, _MERGING = 8, 16  # words in a vector, and in two

@@ -4,8 +4,9 @@ Both work on twice each value, at the middle of its interval, and `plane` is the
 Their streams hold `count` bits, and go on with zeros.
 """
 
-from ...base import Array
-from ...jit import i64, inline, routine
+from mscodec.support import Array
+from mscodec.support.jit import i64, inline, routine
+
 from .magsgn_decoder import sample_pitch
 
 _STRIPE = _GROUP = 4  # rows, and columns

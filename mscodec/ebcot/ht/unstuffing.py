@@ -6,10 +6,10 @@ bits out in a pass of its own lets all later stages read at any bit position, wi
 
 import numpy as np
 
-from ...base import Array
-from ...jit import inline, routine, u
-from ...jit.intrinsics import trailing_zeros
-from ...jit.vectors import load, mask_bits, reinterpret, store
+from mscodec.support import Array
+from mscodec.support.jit import inline, routine, u
+from mscodec.support.jit.intrinsics import trailing_zeros
+from mscodec.support.jit.vectors import load, mask_bits, reinterpret, store
 
 SLACK = 192  # bytes that a buffer needs beyond its contents
 _STEP = 64  # bytes

@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base import Array
-from ...jit import i64, inline, routine
-from ...jit.bitfields import LANES, gather, in_turns
-from ...jit.vectors import Vector, load, minimum, splat, store, where
+from mscodec.support import Array
+from mscodec.support.jit import i64, inline, routine
+from mscodec.support.jit.bitfields import LANES, gather, in_turns
+from mscodec.support.jit.vectors import Vector, load, minimum, splat, store, where
+
 from . import mel_decoder
 from .code_tables import CXT_VLC
 

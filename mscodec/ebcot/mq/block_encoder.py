@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...base import Array
-from ...base.threads import parallel_map
-from ...jit import i64, kernel, routine, u
+from mscodec.support import Array
+from mscodec.support.jit import i64, kernel, routine, u
+from mscodec.support.threads import parallel_map
+
 from ..batches import Spares, batches
 from ..tables import MAX_PASSES, PASS, CodedBlocks, as_integers
 from . import arithmetic, onsets, passes, quantiser

@@ -3,7 +3,7 @@
 Labels 0 to 8 code significance, 9 to 13 signs and 14 to 16 refinements.
 """
 
-from ...base.geometry import HH, HL
+from mscodec.support.geometry import HH, HL
 
 FIRST_SIGN, FIRST_REFINEMENT, RUN, UNIFORM = 9, 14, 17, 18
 CONTEXT_COUNT = 19

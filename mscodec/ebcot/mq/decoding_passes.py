@@ -18,9 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base import Array
-from ...jit import i64, inline, routine, u
-from ...jit.intrinsics import select, trailing_zeros
+from mscodec.support import Array
+from mscodec.support.jit import i64, inline, routine, u
+from mscodec.support.jit.intrinsics import select, trailing_zeros
+
 from . import arithmetic
 from .arithmetic import Registers
 from .contexts import FIRST_REFINEMENT, RUN, UNIFORM, sign_context, significance_context

@@ -12,10 +12,21 @@ empty column after each stripe. West and east are therefore 4 places away. All p
 are rows of one byte array at fixed offsets, which lets the compiler see that they never overlap.
 """
 
-from ...base import Array
-from ...base.geometry import HH, HL
-from ...jit import f32, i32, inline, routine, u
-from ...jit.intrinsics import float_bits, least, load_word, most, pick, plus, select, top_bits, trailing_zeros
+from mscodec.support import Array
+from mscodec.support.geometry import HH, HL
+from mscodec.support.jit import f32, i32, inline, routine, u
+from mscodec.support.jit.intrinsics import (
+    float_bits,
+    least,
+    load_word,
+    most,
+    pick,
+    plus,
+    select,
+    top_bits,
+    trailing_zeros,
+)
+
 from .contexts import CLEANUP, FIRST_SIGN
 
 MAX_SPAN = 5120  # samples and empty columns of the narrowest full block, 4 x 1024

@@ -11,9 +11,9 @@ A pass then only has to pick out its own bytes, a column of eight at a time.
 
 import numpy as np
 
-from ...base import Array
-from ...jit import i64, inline, routine, u, u8
-from ...jit.intrinsics import (
+from mscodec.support import Array
+from mscodec.support.jit import i64, inline, routine, u, u8
+from mscodec.support.jit.intrinsics import (
     count_ones,
     least,
     load_word,
@@ -25,6 +25,7 @@ from ...jit.intrinsics import (
     top_bits,
     trailing_zeros,
 )
+
 from .contexts import CLEANUP, FIRST_REFINEMENT, PROPAGATION, REFINEMENT, RUN, UNIFORM
 from .onsets import (
     ABSENT,

@@ -5,9 +5,10 @@ The rule for each value is in `ebcot.quantising`; here it is applied in the MQ c
 
 from typing import Any
 
-from ...base import Array
-from ...jit import f32, i32, routine, summing, u
-from ...jit.intrinsics import float_bits, leading_zeros, plus
+from mscodec.support import Array
+from mscodec.support.jit import f32, i32, routine, summing, u
+from mscodec.support.jit.intrinsics import float_bits, leading_zeros, plus
+
 from ..quantising import ACTIVE, activity, in_steps, is_kept, rounded
 from ..tables import MAX_PLANES
 from .contexts import CLEANUP

@@ -1,6 +1,7 @@
 """Where a block's bytes are divided into separately terminated segments (T.800 Tables D.8, D.9)."""
 
-from ...jit import inline
+from mscodec.support.jit import inline
+
 from ..tables import Mode
 from .contexts import CLEANUP, PROPAGATION
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...base import Array
-from ...jit import routine
+from mscodec.support import Array
+from mscodec.support.jit import routine
 
 CURSOR = np.dtype([("at", "i8"), ("byte", "i8"), ("left", "i8"), ("overrun", "i8")])
 

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...base import Array
-from ...errors import DamagedFileError, TruncatedFileError, UnsupportedError
-from ...jit import i64, kernel, routine
-from ...jit.intrinsics import leading_zeros
+from mscodec.errors import DamagedFileError, TruncatedFileError, UnsupportedError
+from mscodec.support import Array
+from mscodec.support.jit import i64, kernel, routine
+from mscodec.support.jit.intrinsics import leading_zeros
+
 from ..mq.segments import ends_segment
 from ..tables import CHUNK, HT_BLOCK, MAX_PLANES, MQ_BLOCK, NODE, UNDECIDED, Mode, Partition
 from . import bits, tagtree

@@ -5,8 +5,9 @@ A tree's nodes are stored from `first`: the leaves in rows, then each coarser le
 
 from typing import Any
 
-from ...base import Array
-from ...jit import i64, routine
+from mscodec.support import Array
+from mscodec.support.jit import i64, routine
+
 from . import bits
 
 

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ...base import Array
-from ...jit import i64, kernel, routine, u
-from ...jit.intrinsics import leading_zeros
+from mscodec.support import Array
+from mscodec.support.jit import i64, kernel, routine, u
+from mscodec.support.jit.intrinsics import leading_zeros
+
 from ..tables import NODE, CodedBlocks, Mode, Partition
 from . import bits, tagtree
 

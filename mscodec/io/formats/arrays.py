@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ...base import Array
-from ...base.checks import whole_number
-from ...codestream.limits import Limits
-from ...errors import DamagedFileError, InputError, LimitError
+from mscodec.codestream.limits import Limits
+from mscodec.errors import DamagedFileError, InputError, LimitError
+from mscodec.support import Array
+from mscodec.support.checks import whole_number
+
 from .. import extras
 from ..image import Image
 from ..runs import as_bytes, length, read_run

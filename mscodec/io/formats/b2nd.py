@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ...base import Array
-from ...codestream.limits import UNLIMITED, Limits
-from ...errors import DamagedFileError
+from mscodec.codestream.limits import UNLIMITED, Limits
+from mscodec.errors import DamagedFileError
+from mscodec.support import Array
+
 from ..image import Image
 from ..source import Frame, NoImageError, Part, ReadOptions, Source
 from ..windows import utf8_paths

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from mscodec.errors import InputError
+
 from ..image import Image, without_copied_channels
 from ..runs import read_run
 from ..source import Frame, NoImageError, Part, ReadOptions, Run, Source

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import imagecodecs
 import numpy as np
 
-from ...errors import DamagedFileError
+from mscodec.errors import DamagedFileError
+
 from . import linked_zlib
 from .deflaters import PYTHONS, Compressor, Deflater, ng_as_image_writer
 from .deflaters import at_hand as at_hand

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...base.text import read_text
-from ...errors import InputError
+from mscodec.errors import InputError
+from mscodec.support.text import read_text
+
 from ..image import Image, beside
 from ..runs import length, read_run
 from ..source import Frame, Part, Run, Source

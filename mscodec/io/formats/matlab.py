@@ -17,13 +17,14 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from ...base import Array
-from ...errors import InputError
+from mscodec.errors import InputError
+from mscodec.support import Array
+
 from ..image import Image
 from ..source import Frame, NoImageError, Part, ReadOptions, Source
 from . import arrays as common
-from . import hdf5
 from .arrays import Arrangement
+from .hdf5 import reader as hdf5
 from .matlab_rebuild import (
     DEFLATED,
     HEADER,

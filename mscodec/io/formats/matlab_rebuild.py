@@ -14,9 +14,10 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from ...base import Array
-from ...codestream.limits import Limits
-from ...errors import DamagedFileError
+from mscodec.codestream.limits import Limits
+from mscodec.errors import DamagedFileError
+from mscodec.support import Array
+
 from . import arrays as common
 from . import deflating
 from .arrays import Arrangement

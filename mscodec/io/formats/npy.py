@@ -9,7 +9,8 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
+from mscodec.errors import InputError
+
 from ..image import Image
 from ..source import Frame, NoImageError, Part, ReadOptions, Source
 from . import arrays

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base import Array
-from ...codestream.limits import Limits
-from ...errors import DamagedFileError, InputError
+from mscodec.codestream.limits import Limits
+from mscodec.errors import DamagedFileError, InputError
+from mscodec.support import Array
+
 from ..image import Image
 from ..runs import length, read_run
 from ..source import Frame, Part, ReadOptions, Run, Source

@@ -15,9 +15,10 @@ from typing import BinaryIO, NamedTuple
 import imagecodecs
 import numpy as np
 
-from ...base import Array
-from ...codestream.limits import Limits, check
-from ...errors import DamagedFileError, InputError
+from mscodec.codestream.limits import Limits, check
+from mscodec.errors import DamagedFileError, InputError
+from mscodec.support import Array
+
 from ..image import Image, without_copied_channels
 from ..source import Frame, Part, ReadOptions, Source
 from . import deflating, png_rows, refill

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base import Array
-from ...errors import InputError
+from mscodec.errors import InputError
+from mscodec.support import Array
+
 from . import refill
 
 GREY, RGB, PALETTE, GREY_ALPHA, RGB_ALPHA = 0, 2, 3, 4, 6

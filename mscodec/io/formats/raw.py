@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ...base.checks import whole_number
-from ...base.text import parse_xml, read_text
-from ...errors import InputError
+from mscodec.errors import InputError
+from mscodec.support.checks import whole_number
+from mscodec.support.text import parse_xml, read_text
+
 from ..image import Image
 from ..packing import PACKINGS, row_bytes
 from ..runs import read_run

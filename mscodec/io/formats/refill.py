@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...base import Array
-from ...errors import DamagedFileError
+from mscodec.errors import DamagedFileError
+from mscodec.support import Array
 
 
 def next_array(arrays: Iterator[Array], rows: int, columns: int) -> Array:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...base import Array
-from ...errors import InputError
+from mscodec.errors import InputError
+from mscodec.support import Array
+
 from ..atomic import refuse_existing, write_atomically
 from ..image import Image
 from . import envi, png, simple

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...base import Array
+from mscodec.support import Array
+
 from ..image import Image
 
 

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...errors import InputError
+from mscodec.errors import InputError
+
 from ..image import Image
 from . import looks
 from .window import Window

@@ -5,7 +5,8 @@ import re
 
 import numpy as np
 
-from ...base import Array
+from mscodec.support import Array
+
 from ..image import Image
 from .window import Window
 

@@ -1,0 +1,1 @@
+"""Filter arrays, noise and demosaicking. Nothing here knows of JPEG 2000."""

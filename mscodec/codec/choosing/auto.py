@@ -1,0 +1,75 @@
+"""Codes an image with each plan that is worth it, nearly always one, and keeps the best file."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from mscodec.errors import BudgetError, InputError
+
+from .. import pipeline
+from ..arguments.job import Job
+from ..pipeline.diagram import Encoded
+from ..transforms.named import PLANES
+from ..transforms.plan import Plan, design
+from . import shortlist
+from .targets import OutOfReachError, error_of, target_for
+
+_NEAR_LOSSLESS = 2.0  # the step, in units of the lowest bit in use, below which the lossless file may win
+_ESTIMATE_SLACK = 1.05  # a lossless file may fit a budget that its estimate exceeds by so much
+
+
+class Attempt(NamedTuple):
+    plan: Plan
+    data: bytes
+
+
+def best(job: Job) -> Attempt:
+    plans, expected_step = shortlist.for_job(job)
+    attempts = []
+    if exact := _lossless_rival(job, expected_step):
+        if job.budget is None:
+            attempts.append(exact)
+        elif len(exact.data) <= job.budget:
+            return exact
+
+    refusals: list[BudgetError | OutOfReachError] = []
+    for plan in _with_fallback(job, plans, refusals):
+        try:
+            attempts.append(Attempt(plan, run(job, plan).data))
+        except (BudgetError, OutOfReachError) as refusal:
+            refusals.append(refusal)
+    if not attempts:
+        raise min(refusals, key=lambda refusal: getattr(refusal, "least_bytes", 0))
+    if len(attempts) > 1 and job.budget is not None:
+        return min(attempts, key=lambda attempt: error_of(job, attempt.data))
+    return min(attempts, key=lambda attempt: len(attempt.data))
+
+
+def run(job: Job, plan: Plan) -> Encoded:
+    return pipeline.encode(job, plan, target_for(job, plan))
+
+
+def _is_free(job: Job) -> bool:
+    return job.kind is None and not job.part_2
+
+
+def _lossless_rival(job: Job, expected_step: float) -> Attempt | None:
+    """For a lossy job, the lossless file if it may well fit the budget, or be the smaller one."""
+    if job.lossless or not _is_free(job):
+        return None
+    unused_bits = job.samples.depth - design(job, PLANES, lossless=True).component.depth
+    if expected_step >= _NEAR_LOSSLESS * 2**unused_bits:
+        return None
+    plan, size = shortlist.lossless(job)[0]
+    if size >= _ESTIMATE_SLACK * (job.budget or math.inf):
+        return None
+    return Attempt(plan, run(job, plan).data)
+
+
+def _with_fallback(job: Job, plans: list[Plan], refusals: Sequence[InputError]) -> Iterator[Plan]:
+    """The plans; and if the headers of one did not fit, the plain one, whose headers are the smallest."""
+    yield from plans
+    plain = shortlist.plain_kind(job)
+    is_tight = any(isinstance(refusal, BudgetError) for refusal in refusals)
+    if is_tight and _is_free(job) and all(plan.kind is not plain for plan in plans):
+        yield design(job, plain, lossless=False)

@@ -1,0 +1,43 @@
+"""Beyond the paper: fits a KLT to each group of subbands, where it pays for its own bytes."""
+
+import math
+
+import numpy as np
+
+from mscodec.codestream.wavelet import Coefficients
+from mscodec.mct import klt
+from mscodec.mct.ladder import Ladder
+from mscodec.support import Array
+
+from ..arguments.job import Job
+from ..transforms.plan import Plan
+from ..transforms.steps.matrices import Matrices, group_of
+
+_GROUPS = 7  # the two finest levels' subbands have a matrix each, and the rest share one
+_HEADER_BYTES, _BYTES_PER_TILE_COMPONENT = 300, 24  # what a file takes before any data, roughly
+_BUDGET_PARTS = 3  # the matrices may take one of so many parts of what remains
+
+
+def fit(job: Job, plan: Plan, expected_step: float, coefficients: Coefficients) -> Matrices | None:
+    allowance = math.inf
+    if job.budget is not None:
+        tile_components = len(coefficients.size.components) * coefficients.size.tile_count
+        headers = _HEADER_BYTES + len(job.metadata) + _BYTES_PER_TILE_COMPONENT * tile_components
+        allowance = (job.budget - headers) / _BUDGET_PARTS
+    step = expected_step / 2**plan.transform.scale_exponent
+    rotations, groups = klt.choose_rotations(*_covariances(coefficients), step, allowance)
+    stored = [Ladder.of(matrix.analysis) if plan.lossless else matrix for matrix in rotations]
+    return Matrices(tuple(stored), tuple(groups)) if stored else None
+
+
+def _covariances(coefficients: Coefficients) -> tuple[list[Array], list[int]]:
+    """Each group of subbands' covariance across the planes, in the image's units; and its vectors."""
+    planes = len(coefficients.size.components)
+    sums, counts = np.zeros((_GROUPS, planes, planes)), [0] * _GROUPS
+    for tile in coefficients.tiles:
+        for band, gain in zip(tile.subbands, coefficients.gains, strict=True):
+            if band.place.size:
+                group = group_of(band.level, band.orientation, _GROUPS)
+                sums[group] += klt.covariance(tile.values[:, *band.place.slices]) * (gain * band.place.size)
+                counts[group] += band.place.size
+    return [total / max(count, 1) for total, count in zip(sums, counts, strict=True)], counts

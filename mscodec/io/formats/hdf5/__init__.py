@@ -1,0 +1,1 @@
+"""HDF5. `reader.py` is the way in."""

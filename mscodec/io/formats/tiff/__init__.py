@@ -1,0 +1,1 @@
+"""TIFF, BigTIFF and DNG. `reader.py` is the way in."""

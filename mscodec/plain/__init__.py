@@ -1,0 +1,1 @@
+"""The paper's whole method, with nothing tuned."""

@@ -1,0 +1,132 @@
+"""The MQ arithmetic coder, one flow chart of T.800 Annex C at a time. `mq` is its fast twin.
+
+The coder keeps an interval: C is its base and A its width. Each decision splits the interval into a
+part of width Qe for the less probable symbol (LPS) and the rest for the more probable one (MPS).
+Whenever A falls below 0x8000 both registers double, and the bits that leave C are the output.
+"""
+
+from collections.abc import Sequence
+
+from mscodec.ebcot.mq.contexts import INITIAL_STATES
+
+# Table C.2: Qe, the next row after an MPS, the next row after an LPS, and whether that swaps the MPS.
+# fmt: off
+STATES = (
+    (0x5601,  1,  1, 1), (0x3401,  2,  6, 0), (0x1801,  3,  9, 0), (0x0AC1,  4, 12, 0),
+    (0x0521,  5, 29, 0), (0x0221, 38, 33, 0), (0x5601,  7,  6, 1), (0x5401,  8, 14, 0),
+    (0x4801,  9, 14, 0), (0x3801, 10, 14, 0), (0x3001, 11, 17, 0), (0x2401, 12, 18, 0),
+    (0x1C01, 13, 20, 0), (0x1601, 29, 21, 0), (0x5601, 15, 14, 1), (0x5401, 16, 14, 0),
+    (0x5101, 17, 15, 0), (0x4801, 18, 16, 0), (0x3801, 19, 17, 0), (0x3401, 20, 18, 0),
+    (0x3001, 21, 19, 0), (0x2801, 22, 19, 0), (0x2401, 23, 20, 0), (0x2201, 24, 21, 0),
+    (0x1C01, 25, 22, 0), (0x1801, 26, 23, 0), (0x1601, 27, 24, 0), (0x1401, 28, 25, 0),
+    (0x1201, 29, 26, 0), (0x1101, 30, 27, 0), (0x0AC1, 31, 28, 0), (0x09C1, 32, 29, 0),
+    (0x08A1, 33, 30, 0), (0x0521, 34, 31, 0), (0x0441, 35, 32, 0), (0x02A1, 36, 33, 0),
+    (0x0221, 37, 34, 0), (0x0141, 38, 35, 0), (0x0111, 39, 36, 0), (0x0085, 40, 37, 0),
+    (0x0049, 41, 38, 0), (0x0025, 42, 39, 0), (0x0015, 43, 40, 0), (0x0009, 44, 41, 0),
+    (0x0005, 45, 42, 0), (0x0001, 45, 43, 0), (0x5601, 46, 46, 0),
+)
+# fmt: on
+
+
+class _Estimator:
+    """What each context has learnt: a row of Table C.2 and its more probable symbol (C.2.5)."""
+
+    def __init__(self, initial_states: Sequence[int]) -> None:
+        self.state = list(initial_states)
+        self.mps = [0] * len(initial_states)
+
+    def qe(self, context: int) -> int:
+        return STATES[self.state[context]][0]
+
+    def learn(self, context: int, bit: int) -> None:
+        _, after_mps, after_lps, switch = STATES[self.state[context]]
+        if bit == self.mps[context]:
+            self.state[context] = after_mps
+        else:
+            self.state[context] = after_lps
+            self.mps[context] ^= switch
+
+
+class Encoder(_Estimator):
+    def __init__(self, initial_states: Sequence[int] = INITIAL_STATES) -> None:
+        """INITENC (C.2.8). The first byte only stands for what precedes the output."""
+        super().__init__(initial_states)
+        self.a, self.c, self.ct = 0x8000, 0, 12
+        self._bytes = bytearray(1)
+
+    @property
+    def byte_count(self) -> int:
+        return len(self._bytes) - 1
+
+    def encode(self, context: int, bit: int) -> None:
+        """CODEMPS and CODELPS (C.2.4). The MPS gets the upper part, unless that is the smaller one."""
+        qe = self.qe(context)
+        self.a -= qe
+        if (bit == self.mps[context]) == (self.a >= qe):
+            self.c += qe
+        else:
+            self.a = qe
+        if self.a < 0x8000:
+            self.learn(context, bit)
+        while self.a < 0x8000:  # RENORME (C.2.6)
+            self.a, self.c, self.ct = self.a << 1, self.c << 1, self.ct - 1
+            if self.ct == 0:
+                self._byte_out()
+
+    def _byte_out(self) -> None:
+        """BYTEOUT (C.2.7). A byte after 0xFF holds seven bits, so that a carry can travel no further."""
+        if self._bytes[-1] != 0xFF and self.c >= 0x8000000:
+            self._bytes[-1] += 1
+            self.c &= 0x7FFFFFF
+        self.ct = 7 if self._bytes[-1] == 0xFF else 8
+        byte, self.c = divmod(self.c, 1 << (27 - self.ct))
+        self._bytes.append(byte)
+
+    def flush(self) -> bytes:
+        """FLUSH (C.2.9): ends on the value in the interval that has the most trailing one bits."""
+        top = self.c + self.a
+        self.c |= 0xFFFF
+        if self.c >= top:
+            self.c -= 0x8000
+        for _ in range(2):
+            self.c <<= self.ct
+            self._byte_out()
+        return bytes(self._bytes[1:]).removesuffix(b"\xff")
+
+
+class Decoder(_Estimator):
+    def __init__(self, data: bytes, initial_states: Sequence[int] = INITIAL_STATES) -> None:
+        """INITDEC (C.3.5). Two 0xFF bytes read as a marker, which supplies one bits for ever (D.4.1)."""
+        super().__init__(initial_states)
+        self._bytes, self._at = data + b"\xff\xff", 0
+        self.a, self.c, self.ct = 0x8000, self._bytes[0] << 16, 0
+        self._byte_in()
+        self.c, self.ct = self.c << 7, self.ct - 7
+
+    def decode(self, context: int) -> int:
+        """DECODE (C.3.2): finds the part of the interval that the code points into."""
+        qe = self.qe(context)
+        self.a -= qe
+        mps_is_upper = self.a >= qe
+        in_upper = self.c >> 16 >= qe
+        if in_upper:
+            self.c -= qe << 16
+        else:
+            self.a = qe
+        bit = self.mps[context] ^ (in_upper != mps_is_upper)
+        if self.a < 0x8000:
+            self.learn(context, bit)
+        while self.a < 0x8000:  # RENORMD (C.3.3)
+            if self.ct == 0:
+                self._byte_in()
+            self.a, self.c, self.ct = self.a << 1, self.c << 1, self.ct - 1
+        return bit
+
+    def _byte_in(self) -> None:
+        """BYTEIN (C.3.4)."""
+        stuffed, following = self._bytes[self._at] == 0xFF, self._bytes[self._at + 1]
+        if stuffed and following > 0x8F:
+            self.c, self.ct = self.c + 0xFF00, 8
+        else:
+            self._at += 1
+            self.c, self.ct = self.c + (following << (8 + stuffed)), 8 - stuffed
