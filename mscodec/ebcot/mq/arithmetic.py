@@ -1,4 +1,4 @@
-"""The MQ coder without jumps (T.800 Annex C). `mq_coder` is its twin, and explains it.
+"""The MQ coder without jumps (T.800 Annex C). `plain/mq_coder.py` is its twin, and explains it.
 
 Which symbol comes next is by design unpredictable, so a processor would guess every branch of the
 flow charts wrong half the time. Here both outcomes are computed and one is selected, and
@@ -14,12 +14,12 @@ The two bytes index `_WORDS`, whose rows are numbered 2 * (row of Table C.2) + M
 
 import numpy as np
 
-from mscodec.plain.mq_coder import STATES
 from mscodec.support import Array
 from mscodec.support.jit import i64, inline, routine, u
 from mscodec.support.jit.intrinsics import below, leading_zeros, select
 
 from .contexts import CONTEXT_COUNT, INITIAL_STATES
+from .states import STATES
 
 _WORDS = np.array(
     [
