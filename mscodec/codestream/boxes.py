@@ -215,7 +215,7 @@ def _name_contents(data: memoryview, box: Box) -> str:
 
 
 def check_boxes(data: memoryview, container: Container, size: Size) -> None:
-    """Our checksums cover the codestream. All around it follows from SIZ, so it can be compared."""
+    """Compares the boxes with those that SIZ implies. Our checksums cover only the codestream."""
     if container.stop < len(data):
         raise DamagedFileError(f"{len(data) - container.stop:,} bytes follow the codestream")
     if data[-2:] != Marker.EOC.code:
@@ -229,9 +229,9 @@ def check_boxes(data: memoryview, container: Container, size: Size) -> None:
 
 
 def write_boxes(kind: str, size: Size, codestream_size: int, cdef: bool = True) -> bytes:
-    """All that precedes the codestream. The components are alike, and the first is tagged as grey.
+    """Writes all that precedes the codestream. The first component is tagged as grey.
 
-    The first release wrote no `cdef` box.
+    Files of format version 1 may lack the `cdef` box.
     """
     if kind == "j2k":
         return b""

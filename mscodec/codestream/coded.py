@@ -46,7 +46,10 @@ class CodedImage:
 
     @functools.cached_property
     def useful(self) -> Array:
-        """Without the last passes that add error, as where a block's values all lie at a coarser midpoint."""
+        """The cut that keeps every pass, except final passes that would add error.
+
+        That happens where a block's values all lie at the middle of a coarser interval.
+        """
         return self.hull.cut(len(self.hull.edges))
 
     @functools.cached_property

@@ -38,7 +38,10 @@ _RESOLUTION = np.dtype(
 
 
 def divide(parts: Sequence[TileComponent]) -> Partition:
-    """Blocks refer to subbands by number: each part's in turn, coarsest first."""
+    """Lists the precincts and blocks of all parts.
+
+    A block names its subband by a number. The subbands are counted part by part, coarsest first.
+    """
     templates: dict[tuple[Rect, Component, ComponentStyle], Array] = {}
     tables = []
     for part in parts:
@@ -74,7 +77,7 @@ def _resolutions(part: TileComponent) -> Array:
 
 @routine
 def _cells(start: int, stop: int, exponent: int) -> tuple[int, int]:
-    """The first and the after-last cell of size 2 ** exponent that a span touches (B-16)."""
+    """Returns the first cell of size 2 ** exponent that a span touches, and the one after its last (B-16)."""
     return (start >> exponent, ((stop - 1) >> exponent) + 1) if start < stop else (0, 0)
 
 

@@ -115,7 +115,10 @@ class Quantisation:
         return cls(guard_bits, tuple(steps), style == 1)
 
     def for_levels(self, levels: int) -> tuple[tuple[int, int], ...]:
-        """The pairs of a component with so many levels; fewer than it needs if the marker lacks some."""
+        """Returns an (exponent, mantissa) for each subband of a component with so many levels.
+
+        The result is too short if the marker has too few.
+        """
         if not self.derived:
             return self.steps[: 3 * levels + 1]
         exponent, mantissa = self.steps[0]

@@ -88,7 +88,7 @@ class BlockCoder:
         return int(_sizes(coded).sum())
 
     def trial(self, blocks: Array, step: float) -> Array:
-        """Before `code`: about how many bytes some blocks would take, summed by subband."""
+        """Estimates the bytes that some blocks would take, summed by subband. Call it before `code`."""
         self._set_step(range(self.subband_count), step)
         return np.bincount(
             self._subband_of[blocks], _sizes(self._encode(blocks, gains=False)), self.subband_count
@@ -169,7 +169,9 @@ def block_areas(bands: Array, blocks: Array) -> Array:
 
 
 def decode(tiles: Iterable[Packets], request: Request) -> Iterator[TileSubbands]:
-    """For components that are all alike."""
+    """Decodes each tile's blocks into a stack of subbands. All components must have the same size and
+    style.
+    """
     for tile in tiles:
         window = tile.windows[0]
         values = decode_tile(tile, request)

@@ -48,7 +48,7 @@ class Packets(NamedTuple):
 
 
 def write(image: CodedImage, cut: Array) -> bytes:
-    """All that follows the main header."""
+    """Writes all that follows the main header: the tile-parts with their packets, and the end marker."""
     body = np.empty(image.packet_ends(cut)[-1, 1], np.uint8)
     ends = image.packet_ends(cut, body)[:, 1]
     tile_of = image.partition.precincts["tile"][image.packets["precinct"]]
@@ -60,7 +60,10 @@ def write(image: CodedImage, cut: Array) -> bytes:
 
 
 def read(stream: Codestream, request: Request) -> Iterator[Packets]:
-    """Of each tile that the region touches. One tile goes through all stages before the next is read."""
+    """Reads the packets of each tile that the region touches.
+
+    One tile goes through all the stages before the next is read.
+    """
     size = stream.header.size
     for index, tile in stream.tiles.items():
         if size.tile(index).intersect(request.region).size:

@@ -101,7 +101,10 @@ def _copy(source: Array, start: int, target: Array, place: int, count: int, fact
 
 @inline
 def _halves(length: int, parity: int) -> tuple[int, int]:
-    """The numbers of low and high items. `parity` is that of the first one's coordinate: odd is high."""
+    """Returns how many samples are low and how many are high.
+
+    A sample at an odd coordinate is high. `parity` is 1 if the first sample's coordinate is odd.
+    """
     lows = (length + 1 - parity) // 2
     return lows, length - lows
 
@@ -197,7 +200,10 @@ def _deal(row: Array, start: int, width: int, band: Array, first: int, second: i
 
 @kernel
 def _transform(planes: Array, areas: Array, direction: int, rows: Array, band: Array) -> None:
-    """2D_SD (F.4.2), columns and then rows, for each area of each plane; or 2D_SR (F.3.2), the reverse."""
+    """Filters the columns and then the rows of each area of each plane (2D_SD, F.4.2).
+
+    The inverse is 2D_SR (F.3.2).
+    """
     for index in range(len(planes)):
         plane = planes[index]
         for area in areas:
@@ -229,7 +235,10 @@ def _horizontal(
     y_parity: int,
     direction: int,
 ) -> None:
-    """From `rows` to their subbands in `plane`, or back. Both directions' scales are applied here, once."""
+    """Filters `rows` and stores their subbands in `plane`, or does the reverse.
+
+    The vertical and the horizontal scale are both applied here, in one multiplication.
+    """
     (lows, highs), pitch, middle = _halves(width, x_parity), width // 2 + 3, len(band) // 2
     for top in range(0, height, _ROWS):
         count = min(_ROWS, height - top)

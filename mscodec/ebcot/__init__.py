@@ -2,5 +2,5 @@
 
 Tier 1 turns each code-block into an embedded string of bytes, `rate` picks where to cut each
 string, and tier 2, `packets`, packs the pieces. They talk through `tables`. A block coder is a
-package, such as `mq`, with `encode_blocks` and `decode_blocks`. Start reading at `plain`.
+package, such as `mq`, with `encode_blocks` and `decode_blocks`. Read `mscodec.plain` first.
 """

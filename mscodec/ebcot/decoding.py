@@ -1,4 +1,4 @@
-"""Hands each block to its own coder's decoder; one that gets no blocks is not even compiled."""
+"""Hands each block to the MQ or the HT decoder. A decoder that gets no blocks is never compiled."""
 
 from mscodec.support import Array
 

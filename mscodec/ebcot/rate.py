@@ -74,7 +74,9 @@ class Hull:
         return passes
 
     def _make_way(self, index: int, size: Callable[[Array], int], budget: int) -> Array:
-        """Takes a long edge after all, and drops shorter ones before it, the flattest first."""
+        """Takes an edge that did not fit, and makes room for it by dropping shorter edges, the flattest
+        first.
+        """
         passes = self.cut(index + 1)
         excess = size(passes) - budget
         for edge in self.edges[:index][::-1]:
@@ -92,7 +94,10 @@ class Hull:
     def _top_up(
         passes: Array, rest: Array, size: Callable[[Array], int], budget: int, room: int
     ) -> tuple[Array, int]:
-        """The next edge is too long; spends the `room` on later, shorter ones, and returns what is left."""
+        """Spends the remaining `room` on later, shorter edges, since the next edge does not fit.
+
+        Returns the cut, and the room that is still left.
+        """
         for _ in range(_TOP_UP_TRIES):
             fitting = np.flatnonzero((rest["length"] <= room) & (rest["start"] == passes[rest["block"]]))
             if not len(fitting) or room < _CRUMB * budget:

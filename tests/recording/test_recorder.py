@@ -205,6 +205,7 @@ def test_a_recorder_that_is_never_closed(fails):
     result = script(f"""
 import atexit, time
 atexit.register(print, "cleaned up")
+import mscodec.recording.recorder as module
 recorder, write = mscodec.Recorder("run", "4x4"), module.write_atomically
 module.write_atomically = lambda *given: time.sleep(0.05) or write(*given)
 if {fails}:

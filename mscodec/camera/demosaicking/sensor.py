@@ -26,7 +26,10 @@ class Sensor:
         self.planes = split(frame, self.layout, self.real)
 
     def move(self, values: Array, source: int, target: int) -> Array:
-        """Values known at one plane's samples, at another's. Beyond the last sample they stay as they are."""
+        """Interpolates values from the places of one plane's samples to the places of another's.
+
+        Beyond the last sample, the values are repeated.
+        """
         rows, columns = self.layout.samples(self.frame, source).shape
         for axis, count in enumerate((rows, columns)):
             distance = (self.places[target][axis] - self.places[source][axis]) / self.layout.cell[axis]
@@ -48,7 +51,7 @@ class Sensor:
         return np.array([self.band_at(planes, band, target) for band in range(len(self.members))])
 
     def cube(self, estimate: Callable[[int], Array]) -> Array:
-        """From a function that gives all bands at one plane's samples."""
+        """Assembles the cube, from a function that gives all bands at the places of one plane's samples."""
         (down, across), limits = self.layout.cell, limits_of(self.frame, self.msfa)
         cube = np.empty((*self.frame.shape, len(self.members)), self.frame.dtype)
         for plane, (row, column) in enumerate(self.places):
@@ -61,7 +64,7 @@ class Sensor:
 
 
 def limits_of(frame: Array, msfa: MSFA) -> tuple[int, int] | None:
-    """Of a cube of integers; floats are neither rounded nor clipped."""
+    """The range to which a cube of integers is clipped. Floats are neither rounded nor clipped."""
     if frame.dtype.kind == "f":
         return None
     low, high = np.iinfo(frame.dtype).min, np.iinfo(frame.dtype).max

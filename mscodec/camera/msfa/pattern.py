@@ -154,7 +154,7 @@ def for_frame(msfa: MSFA, shape: tuple[int, ...]) -> MSFA:
 
 
 def offset_note(msfa: MSFA, shape: tuple[int, ...]) -> str:
-    """What `for_frame` assumes of a frame that is neither the filter area nor holds all of it."""
+    """Says which offset `for_frame` assumes for a frame that does not hold the whole filter area."""
     rows, columns = shape[:2]
     if msfa.area is None or msfa.area == (rows, columns):
         return ""

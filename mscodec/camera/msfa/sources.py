@@ -92,7 +92,11 @@ def _check_extent(key: str, value: Any, depth: int = 0) -> None:
 
 
 def _check_wavelengths(value: Any, text: str) -> None:
-    """TOML reads 470,5 as two numbers. Only typed files are held to this: `MSFA` takes any that is stored."""
+    """Refuses impossible wavelengths. They mostly come from a decimal comma: TOML reads 470,5 as two
+    numbers.
+
+    Only camera files are checked. `MSFA` must accept any wavelength that a coded file may hold.
+    """
     if isinstance(value, list):
         for item in value:
             _check_wavelengths(item, text)

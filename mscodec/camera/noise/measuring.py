@@ -94,7 +94,9 @@ def _groups_of(first: Array, second: Array, numbers: tuple[int, int]) -> list[_G
 
 
 def _clipping(frame: Array, end: float) -> float:
-    """The frames' least or greatest value, if pixels pile up there; else as far beyond as can be."""
+    """Returns the frames' least or greatest value if pixels pile up there, and otherwise a value that none
+    reaches.
+    """
     is_piled = np.count_nonzero(frame == end) > 1 + frame.size // _FEWEST_SAMPLES
     return end if is_piled else math.copysign(math.inf, end - frame.mean())
 
@@ -109,7 +111,10 @@ def _by_level(level: Array, chosen: Array) -> list[Array]:
 
 
 def _without_outliers(change: Array, level: Array) -> tuple[Array, Array]:
-    """The changes less the light's flicker, which follows the level; and which are not of moving things."""
+    """Takes the light's flicker, which is proportional to the level, out of the changes between two frames.
+
+    Also returns which of the changes are small enough not to come from moving things.
+    """
     centred, noise = level - level.mean(), change - np.median(change)
     # Where most changes are 0, the next larger one is no outlier.
     quantum = np.abs(noise[noise != 0]).min(initial=math.inf)

@@ -60,7 +60,7 @@ def promised_exact(image: Array, samples: Component, metadata: Any) -> list[int]
 
 
 def _nodata(metadata: Any) -> int | None:
-    """None unless a sample could have it."""
+    """The value that marks missing data, or None if no sample could have it."""
     nodata = metadata.get("nodata") if isinstance(metadata, dict) else None
     if nodata is not None and not _is_number(nodata):
         raise InputError(f"the metadata's nodata must be a number, not {nodata!r}")

@@ -110,7 +110,7 @@ def check_settings(dtype: np.dtype[Any], msfa: MSFA | None, **options: Any) -> N
 
 
 def _container_and_coder(container: Any, coder: Any) -> tuple[str, str]:
-    """JPH is JP2 for the HT coder, so each of the two brings the other with it."""
+    """Settles both options. The HT coder implies JPH in place of JP2, and JPH implies the HT coder."""
     container = one_of("container", container, CONTAINERS)
     if coder is None:
         return container, HT if container == "jph" else MQ

@@ -54,7 +54,7 @@ def _is_free(job: Job) -> bool:
 
 
 def _lossless_rival(job: Job, expected_step: float) -> Attempt | None:
-    """For a lossy job, the lossless file if it may well fit the budget, or be the smaller one."""
+    """For a lossy job, codes the lossless file too if it may fit the budget or be the smaller one."""
     if job.lossless or not _is_free(job):
         return None
     unused_bits = job.samples.depth - design(job, PLANES, lossless=True).component.depth
@@ -67,7 +67,9 @@ def _lossless_rival(job: Job, expected_step: float) -> Attempt | None:
 
 
 def _with_fallback(job: Job, plans: list[Plan], refusals: Sequence[InputError]) -> Iterator[Plan]:
-    """The plans; and if the headers of one did not fit, the plain one, whose headers are the smallest."""
+    """Yields the plans. If the headers of one of them did not fit, the plain plan follows, as its headers
+    are the smallest.
+    """
     yield from plans
     plain = shortlist.plain_kind(job)
     is_tight = any(isinstance(refusal, BudgetError) for refusal in refusals)

@@ -63,7 +63,11 @@ class Follower:
 
 
 def _reusable_predictor(job: Job, plan: Plan) -> object | None:
-    """It can code any frame of its shape and depth, as can the bins. Other steps are one frame's."""
+    """Returns the plan's predictor if later frames can use it.
+
+    A predictor and a bound's bins can code any frame of the same shape and depth. All other steps fit one
+    frame only.
+    """
     *before, last = plan.transform.steps
     expected = [Table.of_bins(job.bins)] if job.bins else []
     return last.predictor if isinstance(last, Prediction) and before == expected else None

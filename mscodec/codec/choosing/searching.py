@@ -59,7 +59,10 @@ def _bracket(
     code: Callable[[float], CodedImage], start: float, slope: float, surplus: Callable[[CodedImage], float],
     tolerance: float,
 ) -> tuple[Try | None, Try | None]:  # fmt: skip
-    """The last tries above and below zero, if any; or twice the one that lands."""
+    """Returns the last try whose surplus was above zero and the last one below. Either may be None.
+
+    A try that lands within the tolerance is returned as both.
+    """
     at, finer, coarser = math.log(start), -math.inf, math.inf  # the last two bracket the answer
     above: Try | None = None
     below: Try | None = None

@@ -81,7 +81,7 @@ def code_to_size(coder: BlockCoder, budget: int, overhead: int) -> CodedImage:
 
 
 def predicted_curves(coder: BlockCoder, blocks: Array | slice = slice(None)) -> list[Curve]:
-    """Each subband's, over all blocks or some."""
+    """Predicts each subband's size and error at every step, from all blocks or from some."""
     buffer, gains = coder.coefficients.buffer, coder.coefficients.gains
     every = 1 + min(buffer.size // _SAMPLES_PER_SKIPPED_ROW, _MOST_SKIPPED_ROWS)
     return measure(buffer, coder.areas[blocks], gains, every, coder.threads)
@@ -136,7 +136,7 @@ class _Phases:
         self._ratios = np.ones(len(self.subbands))  # real over predicted size
 
     def code(self, index: int, goal: float) -> None:
-        """At the step with which this phase and the later ones should bring the total to `goal`."""
+        """Codes a phase at the step with which it and the later phases should bring the total to `goal`."""
         pull, steps = self._coder.pull, self.steps
         remaining = sum(self._models[index:], NOTHING) * self._ratios[index]
         steps[index] = remaining.step_for_size(goal - self.sizes[:index].sum(), pull)

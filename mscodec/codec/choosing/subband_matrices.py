@@ -31,7 +31,10 @@ def fit(job: Job, plan: Plan, expected_step: float, coefficients: Coefficients) 
 
 
 def _covariances(coefficients: Coefficients) -> tuple[list[Array], list[int]]:
-    """Each group of subbands' covariance across the planes, in the image's units; and its vectors."""
+    """Returns each group of subbands' covariance across the planes, and its number of vectors.
+
+    The covariances are in the image's units.
+    """
     planes = len(coefficients.size.components)
     sums, counts = np.zeros((_GROUPS, planes, planes)), [0] * _GROUPS
     for tile in coefficients.tiles:

@@ -146,7 +146,9 @@ def _mean(values: Array) -> float:
 
 @routine
 def _quantile(values: Array, share: float) -> int:
-    """The least whole number that more than a `share` of the values do not exceed; by halving."""
+    """Finds by bisection the least whole number such that more than a `share` of the values do not exceed
+    it.
+    """
     low, high = -1, 1 << 24
     while high - low > 1:
         middle, within = (low + high) // 2, i32(0)

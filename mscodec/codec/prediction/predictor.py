@@ -92,7 +92,10 @@ class Predictor:
 
 
 def _weight_tables(rules: Rules, dtype: np.dtype[Any]) -> Array:
-    """Each weight's classes side by side. If all fits 16 bits, the taps' follow once more, two to a word."""
+    """Lays out the weights with all classes of a weight side by side.
+
+    If everything fits in 16 bits, a second copy of the taps' weights follows, packed two to a word.
+    """
     tables = np.zeros((len(rules.weights), _TWINS, 4), np.int32)
     tables[:, :, :CLASSES] = rules.weights.swapaxes(1, 2)
     short = tables[:, FIRST_TAP:].astype(np.int16)

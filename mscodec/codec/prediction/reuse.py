@@ -54,7 +54,7 @@ class ReusingFitter:
 
 
 def _strips(planes: Array, turn: int) -> Array:
-    """From all over the planes, one below the other; other ones at each turn."""
+    """Takes strips from all over the planes and stacks them. Each call takes different strips."""
     _, height, width = planes.shape
     tops = (np.arange(_STRIPS) + turn * GOLDEN % 1) / _STRIPS * (height - _STRIP_ROWS)
     lefts = (np.arange(_STRIPS) + turn) * GOLDEN % 1 * (width - _STRIP_COLUMNS)

@@ -72,7 +72,10 @@ class Rules(NamedTuple):
         return sizes.astype(np.uint8).tobytes() + places.astype(np.uint8).tobytes() + pack_integers(numbers)
 
     def _used(self) -> tuple[Array, Array]:
-        """Masks of what a file holds of each plane: its taps and pairs; its start, thresholds and weights."""
+        """Returns masks of the numbers that a file stores for each plane.
+
+        They cover its taps and pairs, and its start, thresholds and weights.
+        """
         taps, pairs = _below(self.tap_counts, MAX_TAPS), _below(2 * self.pair_counts, 2 * MAX_PAIRS)
         weights = _below(FIRST_TAP + self.tap_counts, FIRST_TAP + MAX_TAPS)
         always = np.ones((len(taps), CLASSES), bool)

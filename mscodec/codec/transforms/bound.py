@@ -65,10 +65,10 @@ class Bins:
     saturated: tuple[int, ...] = ()  # values at which the camera may clip, other than the depth's top
 
     def exact_values(self) -> list[int]:
-        """Those that are bins of their own.
+        """The values that have a bin to themselves, and so stay exact.
 
-        A depth that is inferred could come out lower for the decoded image, or another frame. So then the
-        ends of all lesser depths are among them, and the bins are the same for any of those.
+        A depth that is inferred could come out lower for the decoded image, or for another frame. In that
+        case the ends of all lesser depths are exact too, so that the bins are the same for any of them.
         """
         low, high = self.limits
         exact = {low, 0, high, self.nodata or 0, -self.exact_beyond, self.exact_beyond}
@@ -79,7 +79,10 @@ class Bins:
 
 
 def widths_of(bins: Bins) -> Array:
-    """From the least value up. They are odd, so that a bin's middle is whole and rounding moves no mean."""
+    """The widths of the bins, from the least value up.
+
+    They are odd, so that a bin's middle is a whole number and rounding does not move the mean.
+    """
     low, high = bins.limits
     values = np.arange(low, high + 1, dtype=np.int32)
     tolerances = np.where(np.abs(values) > bins.exact_beyond, 0, bins.bound.tolerance(values)).tolist()

@@ -48,7 +48,10 @@ class Plan:
 
 
 def design(subject: Subject, kind: NamedTransform, lossless: bool) -> Plan:
-    """`lossless` is said of the wavelet and the block coder; the subject's bins still apply."""
+    """Fits a transform to the subject.
+
+    `lossless` applies to the wavelet and the block coder. The bins of a bound are used in either case.
+    """
     draft = Draft(subject, kind, lossless)
     draft.add(Table.of_bins(subject.bins) if subject.bins else None)
     return kind.design(draft)
@@ -91,7 +94,10 @@ class Draft:
         return table is not None
 
     def drop_unseen_low_bits(self) -> None:
-        """Other programs do not see the exceptions, so those stay below what a screen shows."""
+        """Leaves out low bits that are nearly always zero.
+
+        Other programs do not see the exceptions, so these are allowed only in bits too fine for a screen.
+        """
         if self._lossless and not self._transform.steps and seem_zero(self.subject.image):
             self.add(LowBits.of(self._split(self.subject.image), inexact=self._depth - _SHOWN_BITS))
 

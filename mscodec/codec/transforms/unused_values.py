@@ -24,7 +24,7 @@ def seem_unused(image: Array) -> bool:
 
 
 def table_for(planes: Array, limits: tuple[int, int], unused_bits: int) -> Table | None:
-    """None unless it promises more than leaving out `unused_bits` low bits does."""
+    """Returns a table of the values in use, or None if leaving out `unused_bits` low bits gains as much."""
     low, high = limits
     offsets = planes.reshape(-1).astype(np.int32) - low
     counts = np.bincount(offsets, minlength=high - low + 1)
@@ -59,7 +59,10 @@ def _odd_values(counts: Array) -> Array:
 
 
 def _most_within(counts: Array, reach: int) -> Array:
-    """The greatest of each count and at least `reach` before it; the window doubles in each round."""
+    """Replaces each count by the greatest among itself and at least `reach` counts before it.
+
+    The window doubles in each round.
+    """
     most, window = counts.copy(), 1
     while window <= reach and window < len(most):
         most[window:] = np.maximum(most[window:], most[:-window])

@@ -1,1 +1,1 @@
-"""The high-throughput block coder (T.814, HTJ2K). Start reading at `plain.plain_ht_decoder`."""
+"""The high-throughput block coder (T.814, HTJ2K). Start reading at `plain_ht_decoder`."""

@@ -115,7 +115,11 @@ def decode_blocks(
 
 
 def _groups(blocks: Array) -> Array:
-    """The start and stop of each run of blocks that go side by side, all equally many tiles wide."""
+    """Splits the blocks into runs that can be decoded side by side, because they are equally many tiles
+    wide.
+
+    Returns each run's start and stop.
+    """
     tiles = ceil_div(blocks["width"], 2 * LANES)
     place_among_alike = np.arange(len(blocks)) - np.searchsorted(-tiles, -tiles)
     starts = np.flatnonzero(place_among_alike % LANES == 0)

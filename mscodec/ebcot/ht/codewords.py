@@ -32,7 +32,9 @@ _pairs_in_turn = shuffler(
 
 
 def _quad_tables() -> tuple[Array, Array]:
-    """For each situation its word, and the samples whose top bit this tells. The cheapest code wins."""
+    """Gives each situation of a quad its cheapest codeword, and the samples whose top bit that word
+    implies.
+    """
     words, known_bits = np.zeros(2 * FIRST_ROW, np.uint16), np.zeros(2 * FIRST_ROW, np.uint8)
     for start, table in zip((FIRST_ROW, 0), CXT_VLC, strict=True):
         for code in sorted(table, key=lambda code: code.e_k.bit_count() - code.length):
@@ -131,7 +133,9 @@ def _columns(values: Array, start: int) -> tuple[Vector, Vector]:
 def _trimmed(
     value: Vector, bit: int, significant: Vector, bound: Vector, told: Vector
 ) -> tuple[Vector, Vector]:
-    """The bits to send of the sample that has `bit` in its quad's patterns, and their number."""
+    """Returns the bits to send for one sample, and how many they are. `bit` is its place in the quad's
+    patterns.
+    """
     length = where(significant & bit != 0, bound, 0)
     length = where(told & bit != 0, length - 1, length)
     return value & ((1 << length) - 1), length

@@ -37,7 +37,10 @@ def dequantise(doubled: Array, band: Any, block: Any, pull: float, coefficients:
 
 @inline
 def _held_part(band: Any, block: Any) -> tuple[int, int, int, int]:
-    """Where it starts among the block's samples and among the coefficients, its width and its height."""
+    """Locates the part of a block that the band holds.
+
+    Returns its start among the block's samples, its start among the coefficients, its width and its height.
+    """
     left, right = max(block.x, band.x0), min(block.x + block.width, band.x1)
     top, bottom = max(block.y, band.y0), min(block.y + block.height, band.y1)
     source = (top - block.y) * sample_pitch(i64(block.width)) + left - block.x

@@ -131,7 +131,7 @@ def _bit_count(quad: Vector, sample: int, bound: Vector) -> Vector:
 
 @inline
 def _complete(quad: Vector, sample: int, bits: Vector, count: Vector) -> Vector:
-    """The lowest `count` bits, under the top one that the codeword may have given."""
+    """Takes the lowest `count` bits, and puts a one above them if the codeword implied it."""
     top = 1 << count
     return where(_has(quad, E_1 + sample), bits & top - 1 | top, bits & top - 1)
 

@@ -31,7 +31,10 @@ def start(mel: Any, at: int, end: int, position: int) -> None:
 
 @inline
 def decode_ahead(mel: Any, data: Array, symbols: Array, wanted: int) -> None:
-    """Sets the ones among the symbols up to position `wanted`, and at most a run further."""
+    """Decodes symbols up to position `wanted`, and sets the bits of those that are one.
+
+    It may go up to one run beyond that position.
+    """
     state, decoded, bits, count = mel.state, mel.decoded, mel.bits, mel.count
     while decoded < wanted:
         if count < _LONGEST_CODE:

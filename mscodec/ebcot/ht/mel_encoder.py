@@ -59,7 +59,10 @@ def _note(symbol: bool, runs: Array, ones: int) -> int:
 
 @routine
 def write_runs(runs: Array, ones: int, out: Array, end: int) -> tuple[int, int, int]:
-    """Appends whole bytes; returns their end, and the byte that is begun with its number of unused bits."""
+    """Appends the runs' codes as whole bytes.
+
+    Returns where they end, the unfinished byte, and how many of that byte's bits are still unused.
+    """
     state = pending = count = 0
     room = 8  # of the next byte
     for index in range(ones + 1):

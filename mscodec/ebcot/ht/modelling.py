@@ -102,13 +102,13 @@ def _describe(exponents: Array, q: int, context: Vector, from_above: Vector, qua
 
 @inline
 def _pairs(exponents: Array, start: int) -> tuple[Vector, Vector]:
-    """Every other exponent from `start` on, and those between them."""
+    """Returns the exponents at even distances from `start`, and those at odd distances."""
     both = reinterpret(load(exponents, start, _QUAD_ROW), np.int16)
     return both & 0xFF, both >> 8
 
 
 @inline
 def _pattern(first: Vector, second: Vector, third: Vector) -> Vector:
-    """A bit for each that is positive."""
+    """Makes a quad's pattern, with a bit set for each sample whose value is positive."""
     one = splat(np.int16(1), _QUADS)
     return where(first > 0, one, 0) | where(second > 0, one << 1, 0) | where(third > 0, one << 2, 0)

@@ -100,7 +100,10 @@ def _low_bits(value: int, count: int) -> str:
 
 
 def _code(table: tuple[Code, ...], context: int, significant: int, at_bound: int) -> Code:
-    """F.3. Encoder's choice: of the codes that are true, the last of those that cost least."""
+    """Picks a quad's codeword (F.3).
+
+    Encoder's choice: of the codes that describe the quad, we take the cheapest, and the last one in a tie.
+    """
     true = [
         code
         for code in reversed(table)
@@ -134,7 +137,10 @@ def _prefix_and_suffix(residual: int) -> tuple[str, str]:
 
 
 def _mel(symbols: list[bool]) -> str:
-    """F.3. A one stands for a full run of zeros, which grows each time; a zero begins a shorter run."""
+    """Codes the MEL symbols (F.3).
+
+    A one stands for a full run of zeros, and the next run is then longer. A zero announces a shorter run.
+    """
     bits, state, run = "", 0, 0
     for symbol in symbols:
         if symbol:

@@ -87,7 +87,10 @@ def _length(block: Any, passes: Array, count: int) -> int:
 
 @routine
 def _plant_trees(group: Any, bands: Array, blocks: Array, cuts: Array, nodes: Array) -> None:
-    """One tree has each block's first layer (B.10.4), the other its missing bit-planes (B.10.5)."""
+    """Fills the two tag trees.
+
+    One holds the first layer of each block (B.10.4), and the other its missing bit-planes (B.10.5).
+    """
     across, down = i64(group.across), i64(group.down)
     for leaf in range(across * down):
         block = blocks[group.first_block + leaf]

@@ -29,7 +29,7 @@ _ROWS = 64  # on which that is measured
 
 
 def demosaic(frame: Array, msfa: MSFA, threads: int = 1) -> Array:
-    """A frame that has nothing to teach gets `ppi`."""
+    """Learns filters from the frame and applies them. If the frame has nothing to teach, `ppi` is used."""
     if _can_learn(frame, msfa):
         window = Window.over(frame, msfa)
         if sets := _learn(window, threads):
@@ -53,7 +53,10 @@ def _learn(window: Window, threads: int) -> list[filtering.Filters]:
 
 
 def _stands_for_frame(half: Array, window: Window) -> bool:
-    """Not if the frame's detail is all so fine that halving loses it: noise, stars, a test pattern."""
+    """Whether the half-size cube is a fair example of the frame.
+
+    It is not if halving loses all the detail, as with noise, stars or a test pattern.
+    """
     cell = window.msfa.shape
     return (
         _roughness(window.padded, cell) <= _MOST_ROUGHNESS * _roughness(half, cell) * filtering.HALF_UNIT**2

@@ -36,7 +36,10 @@ class Guide(NamedTuple):
 
 
 def _mixtures_of(half: Array) -> Array:
-    """In whole numbers, as their sums are exact in any order."""
+    """Finds the mixtures of bands with the most detail.
+
+    Their weights are whole numbers, because sums of those are exact in any order.
+    """
     height, width, bands = half.shape
     every = ceil_div(height * width, _STEPS)
     here = half[:-1:every, :-1:2].astype(np.float64)
@@ -75,7 +78,7 @@ def blurred(image: Array) -> Array:
 
 
 def by_edges(guide: Guide) -> Array:
-    """The features of each pixel, by whose distance it is given to a class."""
+    """Describes each pixel by a few features. A pixel belongs to the class whose features are nearest."""
     return np.concatenate([guide.direction, _strength(guide)])
 
 
@@ -92,7 +95,7 @@ Features = Callable[[Guide], Array]
 
 
 def centres_of(features: Array) -> Array:
-    """k-means, of (features, samples)."""
+    """Finds the classes' centres by k-means, in an array of (features, samples)."""
     sample = np.ascontiguousarray(features[:, :: max(features.shape[1] // _SAMPLES, 1)])
     centres = sample[:, (np.arange(COUNT) * GOLDEN % 1 * sample.shape[1]).astype(int)].T.copy()
     for _ in range(_ROUNDS):

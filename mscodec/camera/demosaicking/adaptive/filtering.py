@@ -45,7 +45,10 @@ def aligned_zeros(shape: tuple[int, ...]) -> Array:
 
 
 def half_size(window: Window, sets: Sequence[Filters], threads: int, out: Array | None = None) -> Array:
-    """The estimate at every other row and column: `window.padded` for a cube, over `HALF_UNIT`."""
+    """Estimates the cube at every other row and column.
+
+    The result is padded as by `window.padded`, and its values are divided by `HALF_UNIT`.
+    """
     height, width = (ceil_div(size, 2) for size in window.frame.shape)
     down, across = window.reach
     shape = height + 2 * down, width + 2 * across, len(window.means)
@@ -90,7 +93,9 @@ def _strips(height: int, width: int) -> list[range]:
 
 
 def _estimate(window: Window, sets: Sequence[Filters], rows: range, width: int, spacing: int) -> Array:
-    """The mean of what one or two sets make of some rows, of the pixels that are `spacing` apart."""
+    """Filters the pixels that lie `spacing` apart in some rows. With two sets of filters, it takes their
+    mean.
+    """
     bands, pitch = len(window.means), window.padded.shape[1]
     values = np.zeros(len(rows) * width * bands + _BANDS, np.float32)
     taps = (window.down + window.reach[0]) * pitch + window.across + window.reach[1]

@@ -61,7 +61,7 @@ class Lesson:
         return Filters.of(weights[:, None], np.zeros(self._image.shape[1:], np.uint8))
 
     def by_class(self, features_of: classes.Features) -> Filters:
-        """A set for each class. One with few samples leans on the others'."""
+        """Fits a set of filters to each class. A class with few samples borrows from the others."""
         features = np.ascontiguousarray(features_of(self._guide)[:, self._y // 2, self._x // 2])
         centres = classes.centres_of(features)
         labels = classes.nearest(features, centres)
@@ -84,13 +84,19 @@ class Lesson:
         return self._weights * self._guide.detail[0, self._y // 2, self._x // 2]
 
     def _with_model(self, parts: list[Array]) -> Array:
-        """The model's say counts where the frame is small, or too plain to show what a filter must do."""
+        """Adds the sums of a general model of scenes.
+
+        They matter where the frame is small, or too plain to show what a filter must do.
+        """
         model_detail = _MODEL_DETAIL * np.square(self._window.spreads).sum()
         say = _MODEL_SAMPLES * self._weighted_detail.mean() / model_detail
         return functools.reduce(np.add, parts) + say * _model_sums(self._window)
 
     def _sums(self, members: Array) -> Array:
-        """Of what the camera would see of the half-size cube at these places, in each phase."""
+        """Returns the sums of products of what the camera would see at these places of the half-size cube.
+
+        There is a table of them for each phase.
+        """
         window, (_, width, bands) = self._window, self._half.shape
         starts = ((self._y[members] + window.reach[0]) * width + self._x[members] + window.reach[1]) * bands
         offsets = (window.down * width + window.across) * bands + window.bands
@@ -99,7 +105,10 @@ class Lesson:
 
 
 def _draw_places(coarse_detail: Array, shape: tuple[int, ...], count: int) -> tuple[Array, Array, Array]:
-    """Rows, columns and weights. Unweighted, the few sharpest edges would decide all."""
+    """Draws the places to learn from, and returns their rows, columns and weights.
+
+    Without weights, the few sharpest edges would decide the whole fit.
+    """
     detail = coarse_detail.repeat(2, 0).repeat(2, 1)[: shape[0], : shape[1]]
     chance = np.sqrt(detail).ravel()
     chance += _FLAT_CHANCE * chance.mean()

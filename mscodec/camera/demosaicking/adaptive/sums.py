@@ -2,7 +2,7 @@
 
 All that a fit needs are *sums*: for each phase, a (taps, taps + bands) table of sums of products, of each
 tap with each tap and with each band of the true spectrum. Sums from several sources can be added.
-Only the entries from the diagonal on are used. BLAS is not, for the reasons that `base.linear` gives.
+Only the entries from the diagonal on are used. BLAS is not, for the reasons that `support.linear` gives.
 """
 
 import numpy as np

@@ -70,7 +70,10 @@ def _padding(size: int, period: int, reach: int) -> Array:
 
 
 def _noise_in(frame: Array, cell: tuple[int, int]) -> float:
-    """From the second differences in the frame's smoothest parts, which have six times its variance."""
+    """Estimates the noise from second differences in the frame's smoothest parts.
+
+    A second difference has six times the variance of the noise.
+    """
     across = cell[1]
     rows = frame[:: max(len(frame) // _ROWS, 1)]
     bends = rows[:, 2 * across :] - 2 * rows[:, across:-across] + rows[:, : -2 * across]

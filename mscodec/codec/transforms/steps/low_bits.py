@@ -34,7 +34,9 @@ class LowBits(Step):
 
     @classmethod
     def of(cls, planes: Array, inexact: int = _MOST) -> "LowBits | None":
-        """There are exceptions only if no more than `inexact` bits are left out."""
+        """Finds the low bits that can be left out. Exceptions are allowed only if those are at most
+        `inexact` bits.
+        """
         flat = planes.reshape(-1)
         count, places = 0, np.zeros(0, np.int64)
         while count < _MOST and seem_zero(flat, count + 1):
