@@ -1,4 +1,4 @@
-"""HTJ2K and the recorder beside OpenJPH, and all codecs' speed against size. Run nothing else beside it."""
+"""Compares HTJ2K and the recorder with OpenJPH and other lossless codecs. Keep the machine idle."""
 
 import functools
 import tempfile
@@ -17,8 +17,9 @@ from tables import print_table, spread
 from timing import alternated, cores_at_work, machine
 
 RECORDED_FRAMES, LONG_RECORDING = 100, 5000
-# In points. Below their marks, like the rest, these labels would hit a neighbour.
+# Offsets in points, for the labels that would overlap a neighbour in the usual place below their marks.
 LABEL_OFFSETS = {"mscodec ht none": (24, 6), "OpenJPH": (-8, 6), "OpenJPEG": (0, 6)}
+SPEED_COLUMNS = ("encoding, times as fast as OpenJPH", "decoding, times as fast as OpenJPH")
 Call = Callable[[], object]
 
 
@@ -33,7 +34,7 @@ def pair(encode: Callable[..., bytes], decode: Callable[..., object], image: np.
 
 
 def openjph(frame: corpus.Frame) -> tuple[Call, Call]:
-    """On the same planes, with the same levels. Gathering the planes is not counted against it."""
+    """OpenJPH gets the same planes and levels as `none`. Splitting the frame is not part of its time."""
     levels = mscodec.info(ours(frame, transform="none")[0]()).levels
     encode = functools.partial(peers.openjph, resolutions=levels)
     return pair(encode, imagecodecs.htj2k_decode, peers.planes_of(frame))
@@ -61,7 +62,7 @@ def moving(frame: corpus.Frame) -> list[np.ndarray]:
 
 
 def record(frame: corpus.Frame) -> tuple[float, float]:
-    """Seconds a frame, until the last is on the disk; and the size against that of `encode`."""
+    """Returns the seconds per frame, writing included, and the size relative to that of `encode`."""
     images = moving(frame)
     with tempfile.TemporaryDirectory(dir=".") as folder:
         with mscodec.Recorder(folder, frame.msfa, bit_depth=frame.bit_depth) as recorder:
@@ -145,6 +146,15 @@ def speed_against_size(frames: list[corpus.Frame]) -> dict[str, np.ndarray]:
     )
 
 
+def rows_not_yet_printed(points: dict[str, np.ndarray]) -> Iterator[list[str]]:
+    """The earlier tables already give HTJ2K's speeds, and the sizes of OpenJPH and of `auto`."""
+    for name, (bpp, *speeds) in points.items():
+        if name == "mscodec ht none":
+            yield [name, f"{bpp:.2f}", "see above", "see above"]
+        elif name not in ("mscodec ht", "OpenJPH"):
+            yield [name, *(f"{value:.2f}" for value in (bpp, *speeds))]
+
+
 def plot(points: dict[str, np.ndarray], path: Path) -> None:
     from matplotlib.figure import Figure
 
@@ -180,9 +190,9 @@ def main() -> None:
     frames = corpus.chosen(arguments, "msfa")
     print(machine(frames))
     first = f"frames a second, {frames[0].name}"
-    print_table(["Lossless HT, times as fast as OpenJPH", "encoding", "decoding", first], speed(frames))
+    print_table(["Lossless HTJ2K", *SPEED_COLUMNS, f"{first} (encoding and decoding)"], speed(frames))
     print_table(
-        ["`Recorder`, times as fast as OpenJPH", first, "size against `encode`, at most"], [recording(frames)]
+        ["`Recorder`, times as fast as OpenJPH", first, "largest growth in size over `encode`"], [recording(frames)]
     )
     print(f"Meanwhile two busy threads did {cores_at_work():.2f} times the work of one.\n")
     if arguments.quick:
@@ -190,17 +200,16 @@ def main() -> None:
     header = [
         "",
         "OpenJPH, bpp",
-        "`auto` with HT",
-        "against OpenJPH",
-        "against `mq`",
-        "at 1 bpp against `mq`, dB",
+        "`auto` with `ht`, bpp",
+        "size against OpenJPH",
+        "size against `mq`",
+        "PSNR against `mq` at 1 bpp, dB",
     ]
     sized = corpus.chosen(arguments, "msfa", "cave")
     formats = [".2f", ".2f", "+.1%", "+.1%", "+.2f"]
     print_table(header, corpus.with_means(sized, list(map(sizes, sized)), formats))
     points = speed_against_size(frames)
-    rows = ([name, *(f"{value:.2f}" for value in point)] for name, point in points.items())
-    print_table(["Lossless", "bpp", "encoding, times as fast as OpenJPH", "decoding"], rows)
+    print_table(["Lossless", "bpp", *SPEED_COLUMNS], rows_not_yet_printed(points))
     plot(points, arguments.plot)
     if Path("/proc/self/statm").exists():
         print_table(["Memory after 500 frames", "2,500", "5,000"], [long_recording(frames[0])])
