@@ -192,7 +192,8 @@ def main() -> None:
     first = f"frames a second, {frames[0].name}"
     print_table(["Lossless HTJ2K", *SPEED_COLUMNS, f"{first} (encoding and decoding)"], speed(frames))
     print_table(
-        ["`Recorder`, times as fast as OpenJPH", first, "largest growth in size over `encode`"], [recording(frames)]
+        ["`Recorder`, times as fast as OpenJPH", first, "largest growth in size over `encode`"],
+        [recording(frames)],
     )
     print(f"Meanwhile two busy threads did {cores_at_work():.2f} times the work of one.\n")
     if arguments.quick:

@@ -1,11 +1,11 @@
-"""A zarr v3 array-to-bytes codec, found through its entry point.
+"""An array-to-bytes codec for zarr 3, which zarr finds through the package's entry point.
 
     zarr.create_array(store, shape=..., chunks=..., dtype="u2", compressors=None,
                       serializer={"name": "mscodec", "configuration": {"msfa": "4x4"}})
 
-The last two axes are a frame's rows and columns. A chunk is the files of its frames one after the
-other, each preceded by its length as a big-endian uint32. A length of 0 stands for a frame of
-the array's fill value, with which zarr pads the chunks at its edge.
+The last two axes are a frame's rows and columns. A chunk holds one JPEG 2000 file for each of its
+frames. Each file is preceded by its length, as a big-endian uint32. A length of 0 stands for a frame that
+contains only the array's fill value. zarr uses such frames to pad the chunks at the array's edge.
 """
 
 import asyncio
@@ -35,10 +35,10 @@ __all__ = ["MscodecCodec"]
 
 @dataclass(frozen=True)
 class MscodecCodec(ArrayBytesCodec):
-    """The arguments are those of `mscodec.encode`, and apply to each frame of each chunk.
+    """Encodes each frame of each chunk. The arguments are those of `mscodec.encode`.
 
-    `msfa` may also be a dictionary of `MSFA`'s arguments. Whatever it is given as, it is stored as
-    one, so that the array does not depend on a camera file.
+    `msfa` may also be a dictionary of `MSFA`'s arguments. The array's metadata always stores it as such a
+    dictionary, so that the array does not depend on a camera file.
     """
 
     is_fixed_size = False
@@ -99,7 +99,7 @@ class MscodecCodec(ArrayBytesCodec):
         }
 
     def validate(self, *, shape: tuple[int, ...], dtype: Any, chunk_grid: Any) -> None:
-        """Refuses at creation what would otherwise fail at the first write."""
+        """Rejects bad settings when the array is created, so that they do not fail at the first write."""
         from mscodec.codec.arguments.job import check_settings
 
         if len(shape) < 2:
@@ -125,7 +125,7 @@ class MscodecCodec(ArrayBytesCodec):
 
         parts: list[bytes] = []
         options = vars(self) | {"container": "j2k", "threads": 1}  # zarr runs chunks in parallel already
-        # Under a bound the fill value must stay apart from the data, as 0 does anyway.
+        # With an error bound, no sample may be rounded to or from the fill value. Zero is always kept exact.
         has_nodata = (self.max_error or self.max_sigma) and np.isfinite(fill) and fill != 0
         metadata = {"nodata": float(fill)} if has_nodata else None
         for frame in chunk.reshape(-1, *chunk.shape[-2:]):
@@ -143,12 +143,12 @@ def _unpack(data: bytes, chunk: Array) -> None:
     for frame in chunk.reshape(-1, *chunk.shape[-2:]):
         if length := reader.field("I"):
             file = reader.take(length)
-            # A few bytes can declare a huge image, so the headers are asked first.
+            # A few bytes can declare a huge image, so check the headers before decoding.
             declared = info(file)
             reader.require(
                 declared.shape == frame.shape, f"it holds a frame of {declared.shape}, not {frame.shape}"
             )
-            # Only our record ties the codestream's size to that shape.
+            # Only in a file that mscodec wrote is the codestream's size checked against that shape.
             reader.require(declared.version is not None, "it holds a file that mscodec did not write")
             frame[...] = decode(file, threads=1)
     reader.finish()

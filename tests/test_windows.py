@@ -204,7 +204,7 @@ def test_the_systems_record_of_a_card_is_passed_over_and_named(card):
     assert "passed over" in cli("encode", card, "coded", "--copy-others")
     (record / "IndexerVolumeGuid").write_text("plugged in again")
     last = cli("verify", "coded", "--against", card).splitlines()[-1]
-    assert last.endswith(f"Not compared are the system's folders {record.name}.")
+    assert last.endswith(f"These system folders were not compared: {record.name}.")
 
 
 @pytest.mark.parametrize(("locked", "status"), [("$RECYCLE.BIN/S-1", 0), ("day/S-1", 1)])

@@ -1,4 +1,4 @@
-"""The command group, and what all commands share: messages, errors and signals."""
+"""The command group, and the handling of messages, errors and signals that all commands share."""
 
 import atexit
 import gc
@@ -15,20 +15,24 @@ from .compiling import compiling_shown
 from .console import abandon_failed_output, say
 from .stopping import stoppable
 
-# Python's default is a few hundred or thousand, and each collection walks all that numba has imported.
+# By default Python collects garbage after a few hundred or thousand new objects. That is slow here,
+# because each collection visits everything that numba has imported.
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 class _Group(click.Group):
     def __call__(self, *arguments: Any, **options: Any) -> Any:
-        """Without arguments this is the whole process, whose garbage collector is then ours to set."""
+        """A call without arguments means that mscodec owns the process, so it may tune the collector."""
         if not arguments and not options:
             gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
             atexit.register(gc.freeze)  # the system frees the memory faster than a last collection
         return super().__call__(*arguments, **options)
 
     def main(self, *arguments: Any, **options: Any) -> Any:
-        """Patterns are ours to expand: click would take the brackets in a Windows folder's name for one."""
+        """Turns off click's wildcard expansion, and prints errors without a traceback.
+
+        On Windows, click would mistake the brackets in a folder's name for a pattern.
+        """
         options["windows_expand_args"] = False
         try:
             return super().main(*arguments, **options)
@@ -46,7 +50,7 @@ class _Group(click.Group):
 @click.version_option(__version__, prog_name="mscodec")
 @click.pass_context
 def main(context: click.Context) -> None:
-    """JPEG 2000 for snapshot multispectral cameras. A file's extension picks its format."""
+    """JPEG 2000 for snapshot multispectral cameras. A file's extension selects its format."""
     context.with_resource(stoppable())
     context.with_resource(compiling_shown())
 

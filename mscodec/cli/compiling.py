@@ -1,4 +1,4 @@
-"""Shows on a terminal what the compiler is busy with."""
+"""Shows on a terminal which kernel is being compiled."""
 
 import contextlib
 import logging

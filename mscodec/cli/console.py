@@ -1,4 +1,4 @@
-"""Talking to the terminal."""
+"""Prints messages, progress bars and status lines."""
 
 import contextlib
 import sys
@@ -17,7 +17,11 @@ _status_lines: list[Callable[[], str]] = []
 
 
 def say(line: str, error: bool = False) -> None:
-    """A result that cannot be printed is an error. A complaint that cannot has nowhere else to go."""
+    """Prints a line to standard output, or to standard error if `error` is true.
+
+    A failure to write to standard output raises an error. A failure to write to standard error is ignored,
+    because there is nowhere left to report it.
+    """
     stream = sys.stderr if error else sys.stdout
     try:
         if stream is None or stream.closed:
@@ -30,7 +34,10 @@ def say(line: str, error: bool = False) -> None:
 
 
 def abandon_failed_output() -> None:
-    """Python would try the unwritten bytes again as it exits, and print what goes wrong."""
+    """Closes any output stream that cannot be flushed.
+
+    Otherwise Python would retry the write as it exits, and print a second error.
+    """
     for stream in (sys.stdout, sys.stderr):
         try:
             if stream and not stream.closed:
@@ -43,7 +50,7 @@ def abandon_failed_output() -> None:
 def track(
     items: Iterable[Item], total: int, description: str, is_step: Callable[[Item], bool] = lambda item: True
 ) -> Iterator[Item]:
-    """Shows a progress bar on standard error. Only the items that are steps count towards `total`."""
+    """Shows a progress bar on standard error. An item advances the bar only if `is_step(item)` is true."""
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
@@ -72,7 +79,7 @@ def track(
 
 @contextlib.contextmanager
 def status_line(text: Callable[[], str]) -> Iterator[None]:
-    """Keeps `text()` up to date on standard error, below any progress bar, and then wipes it."""
+    """Shows `text()` on standard error, below any progress bar, and erases it when the block ends."""
     from rich.console import Console
     from rich.live import Live
 

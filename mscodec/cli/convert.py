@@ -33,15 +33,15 @@ from .console import say
 from .paths import PATH, with_home
 from .tally import by_extension, tally
 
-_COPY_ADVICE = "; --copy-others takes them too"
+_COPY_ADVICE = "; add --copy-others to include them"
 _paths = options.together(
     click.argument("sources", nargs=-1, required=True, type=PATH, metavar="IN..."),
-    click.argument("out", type=with_home, metavar="OUT"),  # as text, since a final slash tells a folder
+    click.argument("out", type=with_home, metavar="OUT"),  # as text, since a final slash marks a folder
 )
 
 
 def make_encoder(msfa: str | None, filter_set: str | None, **rest: Any) -> Encoder:
-    """From the options in `options.camera`, `options.source` and `options.coding`."""
+    """Builds an encoder from the option groups `options.camera`, `options.source` and `options.coding`."""
     pattern = options.load_msfa(msfa, filter_set)
     reading = replace(options.take_read_options(rest), mosaic=pattern is not None)
     coding = {name: value for name, value in rest.items() if value is not None}
@@ -57,22 +57,32 @@ def make_encoder(msfa: str | None, filter_set: str | None, **rest: Any) -> Encod
     "--format",
     "extension",
     type=click.Choice(CONTAINERS),
-    help="Of the files in a folder. Default: jp2, or jph with HT.",
+    help="The output format when OUT is a folder. Default: jp2, or jph with --coder ht.",
 )
-@click.option("--copy-others", is_flag=True, help="Copy every file that is not coded, with a checksum.")
-@click.option("--strip", is_flag=True, help="Keep only the pixels: no tags, no position, nothing to restore.")
-@click.option("--verify", is_flag=True, help="Check that each file restores to its source.")
+@click.option(
+    "--copy-others", is_flag=True, help="Copy every file that is not encoded, and store its checksum."
+)
+@click.option(
+    "--strip",
+    is_flag=True,
+    help="Store only the pixels, without tags or GPS position. The original file cannot be restored.",
+)
+@click.option("--verify", is_flag=True, help="Check that each input can be restored from its encoded file.")
 @options.batch
 def encode(
     sources: Sequence[Path], out: str, extension: str | None, copy_others: bool, strip: bool, verify: bool,
     scheduler: str | None, threads: int | None, force: bool, **rest: Any,
 ) -> None:  # fmt: skip
-    """Compress frames or cubes; losslessly, unless a bound, a rate or a PSNR is given.
+    """Compress raw frames or cubes.
 
-    IN is a file, and OUT a .jp2, .jph, .j2k or .jpx; or IN is folders, patterns or several files, and OUT
-    a folder. A folder as IN with one file as OUT is one cube, with an image for each band.
-    Without --msfa the size of a frame's filter pattern is detected. Each file also keeps its source's
-    headers and tags, for `restore`.
+    Compression is lossless unless you give an error bound, a size or a PSNR.
+
+    If IN is one file, OUT is a .jp2, .jph, .j2k or .jpx file. If IN is several files, folders or wildcard
+    patterns, OUT is a folder. If IN is a folder and OUT is one file, the folder's images are read as the
+    bands of one cube.
+
+    Without --msfa, mscodec detects the size of each frame's filter pattern. Each output also stores the
+    headers and tags of its input, so that `mscodec restore` can rebuild the input.
     """
     encoder = replace(make_encoder(**rest), verify=verify, force=force, strip=strip)
     target, workers = Path(out), _workers(threads, scheduler)
@@ -93,10 +103,10 @@ def encode(
 
 
 def _container_with(coder: str | None, named: str | None) -> str:
-    """The file's extension must tell the truth: a JP2 reader cannot open HTJ2K."""
+    """Refuses an extension that does not match the coder, because a JP2 reader cannot open HTJ2K."""
     if (coder, named) in (("ht", "jp2"), ("mq", "jph")):
         fitting = "jph" if coder == "ht" else "jp2"
-        raise InputError(f"--coder {coder} does not go into a .{named} file; use .{fitting} or .j2k")
+        raise InputError(f"--coder {coder} cannot be used for a .{named} file; use .{fitting} or .j2k")
     return named or ("jph" if coder == "ht" else "jp2")
 
 
@@ -118,7 +128,7 @@ def _encode_one(path: Path, target: Path, encoder: Encoder, workers: Workers, co
     found = walk.find([path]) if path.is_dir() else walk.Found()
     others = [file for file in found.files if file not in own and file != walk.absolute(target)]
     if copy_others and encoder.strip and others:
-        raise InputError("one file can hold a folder's other files only without --strip")
+        raise InputError("--copy-others cannot be combined with --strip when the output is one file")
     task = Task(walk.absolute(path), target.absolute(), extras=tuple(others) if copy_others else ())
     _run_one(encoder, task, workers, path, target)
     if others and not copy_others:
@@ -135,19 +145,22 @@ def _encode_one(path: Path, target: Path, encoder: Encoder, workers: Workers, co
 @click.option(
     "--method",
     type=click.Choice(list(METHODS)),
-    help="Of demosaicking. adaptive is the best. Default: brauers, or adaptive for --preview.",
+    help="The demosaicking method; adaptive is the most accurate. "
+    "Default: brauers, or adaptive with --preview.",
 )
 @click.option("--preview", is_flag=True, help="Write an sRGB or false-colour picture.")
 @options.camera
-@click.option("--reduce", type=int, help="Halve the size so many times.")
-@click.option("--region", type=options.Numbers("TOP,LEFT,BOTTOM,RIGHT", 4), help="Only these pixels.")
-@click.option("--layers", type=int, help="Only the first quality layers.")
-@click.option("--partial", is_flag=True, help="Decode what a file that is cut short still holds.")
+@click.option("--reduce", type=int, help="Halve the width and height this many times.")
+@click.option(
+    "--region", type=options.Numbers("TOP,LEFT,BOTTOM,RIGHT", 4), help="Decode only this rectangle."
+)
+@click.option("--layers", type=int, help="Decode only this many quality layers.")
+@click.option("--partial", is_flag=True, help="Decode as much as possible of a truncated file.")
 @click.option(
     "--format",
     "extension",
     type=click.Choice([name[1:] for name in WRITABLE]),
-    help="Of the files in a folder. Default: tif.",
+    help="The output format when OUT is a folder. Default: tif, or png with --preview.",
 )
 @options.limits
 @options.batch
@@ -156,10 +169,12 @@ def decode(
     msfa: str | None, filter_set: str | None, extension: str | None, scheduler: str | None,
     threads: int | None, force: bool, **request: Any,
 ) -> None:  # fmt: skip
-    """Convert JPEG 2000 files, ours or other programs', to another format.
+    """Convert JPEG 2000 files to another format.
 
-    IN is a file, and OUT a .tif, .png, .npy, .raw or ENVI .hdr; or IN is folders, patterns or
-    several files, and OUT a folder. --msfa replaces the file's filter array for demosaicking.
+    The files may come from mscodec or from another program. If IN is one file, OUT is a .tif, .png, .npy,
+    .raw or ENVI .hdr file. If IN is several files, folders or wildcard patterns, OUT is a folder.
+
+    For demosaicking, --msfa overrides the filter array that the file states.
     """
     request = {name: value for name, value in request.items() if value is not None}
     method = method or ("brauers" if demosaic else None)
@@ -188,13 +203,14 @@ def restore(
     sources: Sequence[Path], out: str, limits: "mscodec.Limits", scheduler: str | None, threads: int | None,
     force: bool,
 ) -> None:  # fmt: skip
-    """Rebuild the files that were encoded, under their own names and times.
+    """Rebuild the original files from an archive.
 
-    IN is archives, patterns or files, and OUT a folder.
+    Each file gets its original name and modification time. IN is one or more archive folders, encoded files
+    or wildcard patterns. OUT is a folder.
     """
     folder = Path(out).absolute()
     if os.path.lexists(folder) and not folder.is_dir():
-        raise InputError(f"restored files need a folder to go into, and {out} is none")
+        raise InputError(f"restored files need a folder to go into, but {out} is not a folder")
     contents, restorer = Contents(sources, folder), restoring.Restorer(folder, limits, force)
     for caution in contents.cautions():
         say(caution)
@@ -223,7 +239,7 @@ def _run_one(work: Any, task: Any, workers: Workers, source: Path, target: Path)
 
 
 def _is_folder(out: str) -> bool:
-    """The end of a name such as run_2020.01.02 is no extension."""
+    """An extension must start with a letter, so a name such as run_2020.01.02 counts as a folder."""
     return out.endswith(("/", os.sep)) or Path(out).is_dir() or not Path(out).suffix[1:2].isalpha()
 
 

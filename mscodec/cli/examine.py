@@ -1,4 +1,4 @@
-"""`mscodec info` and `inspect`: looking at files without converting them."""
+"""`mscodec info` and `inspect`, which describe files without converting them."""
 
 import json
 from collections.abc import Sequence
@@ -23,11 +23,11 @@ from .paths import ONE_INPUT, PATH, expanded
 
 @click.command()
 @click.argument("paths", nargs=-1, required=True, type=PATH, metavar="FILE...")
-@click.option("--json", "as_json", is_flag=True, help="For programs to read.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
 def info(paths: Sequence[Path], as_json: bool) -> None:
     """Describe JPEG 2000 files from their headers.
 
-    For several files, --json prints one object with their paths as its keys.
+    For several files, --json prints one object whose keys are their paths.
     """
     paths = expanded(paths)
     if len(paths) > 1:
@@ -78,7 +78,11 @@ def _say_summary(facts: "mscodec.Info") -> None:
 @options.limits
 @options.force
 def inspect(source: Path, target: Path, limits: "mscodec.Limits", force: bool, **rest: Any) -> None:
-    """Write a page that shows the inside of a JPEG 2000 file, or of an image coded with encode's options."""
+    """Write a web page that shows how a file is coded.
+
+    FILE is a JPEG 2000 file or another image. Another image is encoded first, with the same options as
+    `mscodec encode` accepts.
+    """
     from mscodec.report import page
 
     if target.suffix.lower() not in (".html", ".htm"):

@@ -25,7 +25,7 @@ Decorator = Callable[[Any], Any]
 
 
 class Numbers(click.ParamType):  # type: ignore[type-arg]
-    """Whole numbers joined by x or commas."""
+    """An option's value that consists of integers separated by x or by commas."""
 
     def __init__(self, name: str, *counts: int) -> None:
         self.name, self._counts = name, counts
@@ -97,7 +97,7 @@ def load_msfa(name: str | None, filter_set: str | None) -> MSFA | None:
 
 
 def take_read_options(given: dict[str, Any]) -> ReadOptions:
-    """Removes the options of `source` from those given."""
+    """Removes the options of the group `source` from `given`, and returns them."""
     return ReadOptions(
         *(given.pop(name) for name in ("shape", "dtype", "pages", "stride", "skip", "dataset"))
     )
@@ -105,15 +105,17 @@ def take_read_options(given: dict[str, Any]) -> ReadOptions:
 
 _PAIR = Numbers("N|ROWSxCOLUMNS", 1, 2)
 
-force = click.option("--force", is_flag=True, help="Replace files that exist.")
-threads = click.option("--threads", type=click.IntRange(1), help="Default: all cores.")
+force = click.option("--force", is_flag=True, help="Replace existing files.")
+threads = click.option(
+    "--threads", type=click.IntRange(1), help="The number of threads. Default: one for each core."
+)
 limits = click.option(
     "--limit",
     "limits",
     multiple=True,
     callback=_limits,
     metavar="NAME=N",
-    help="Change a limit on what a file may declare.",
+    help="Change the limit on how many samples, tiles, code_blocks or packets a file may declare.",
 )
 batch = together(
     click.option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed scheduler."),
@@ -121,64 +123,101 @@ batch = together(
     force,
 )
 camera = together(
-    click.option("--msfa", metavar="M", help="A size such as 5x5, a preset, a .toml, an imec .xml, or none."),
     click.option(
-        "--filter-set", metavar="NAME", help="The fitted filters, where a calibration lists several."
+        "--msfa",
+        metavar="M",
+        help="The camera's filter array. Give a size such as 5x5, a preset, a .toml camera file, "
+        "an imec .xml calibration file, or none.",
+    ),
+    click.option(
+        "--filter-set",
+        metavar="NAME",
+        help="The installed filter set, if the calibration file lists several.",
     ),
 )
 source = together(
-    click.option("--shape", type=Numbers("ROWSxCOLUMNS[xBANDS]", 2, 3), help="Of a headerless file."),
+    click.option(
+        "--shape",
+        type=Numbers("ROWSxCOLUMNS[xBANDS]", 2, 3),
+        help="The shape of the image in a headerless file.",
+    ),
     click.option(
         "--dtype",
-        help="Of a headerless file: uint8, uint16, '>u2' for big-endian, ..., or packed: "
-        "Mono10p, Mono12p, Mono12Packed, RAW10, RAW12.",
+        help="The sample type of a headerless file, such as uint8, uint16, or '>u2' for big-endian. "
+        "The packed types are Mono10p, Mono12p, Mono12Packed, RAW10 and RAW12.",
     ),
-    click.option("--stride", type=click.IntRange(1), help="Of a headerless file: bytes from row to row."),
     click.option(
-        "--skip", type=click.IntRange(0), default=0, help="Of a headerless file: bytes before it starts."
+        "--stride",
+        type=click.IntRange(1),
+        help="The number of bytes per row of a headerless file, padding included.",
+    ),
+    click.option(
+        "--skip",
+        type=click.IntRange(0),
+        default=0,
+        help="The number of bytes before the first row of a headerless file.",
     ),
     click.option(
         "--pages",
         type=click.Choice(["frames", "bands"], case_sensitive=False),
-        help="What a file's pages are, or the first axis of its array.",
+        help="Whether a file's pages, or the first axis of its array, are frames or bands.",
     ),
-    click.option("--dataset", metavar="NAME", help="Which array of an HDF5 or MATLAB file."),
+    click.option("--dataset", metavar="NAME", help="The array to read from an HDF5 or MATLAB file."),
 )
 coding = together(
-    click.option("--bpp", type=float, help="Lossy: at most so many bits per pixel."),
-    click.option("--ratio", type=float, help="Lossy: at least this compression ratio."),
-    click.option("--psnr", type=float, help="Lossy: at least this PSNR, in dB."),
-    click.option("--max-error", type=int, help="No sample is off by more than this."),
+    click.option("--bpp", type=float, help="Compress lossily to at most this many bits per pixel."),
+    click.option("--ratio", type=float, help="Compress lossily by at least this ratio."),
+    click.option("--psnr", type=float, help="Compress lossily to at least this PSNR, in dB."),
+    click.option("--max-error", type=int, help="Change no sample by more than this many counts."),
     click.option(
-        "--max-sigma", type=float, help="No sample is off by more than so many deviations of its noise."
+        "--max-sigma",
+        type=float,
+        help="Change no sample by more than this many standard deviations of its noise.",
     ),
     click.option(
-        "--noise", callback=_noise, metavar="GAIN,FLOOR", help="For --max-sigma. Default: the camera file's."
+        "--noise",
+        callback=_noise,
+        metavar="GAIN,FLOOR",
+        help="The noise model for --max-sigma. Default: the one in the camera file.",
     ),
     click.option(
         "--transform",
         default="auto",
         callback=_transform,
         metavar="T",
-        help=f"{', '.join(NAMED_TRANSFORMS)}, or a matrix in a .npy or .csv file.",
+        help=f"One of {', '.join(NAMED_TRANSFORMS)}, or a .npy or .csv file with a matrix. Default: auto.",
     ),
     click.option(
         "--coder",
         type=click.Choice(["mq", "ht"], case_sensitive=False),
-        help="ht (HTJ2K) is several times faster, for slightly larger files. Default: mq; ht for .jph.",
+        help="The block coder. ht (HTJ2K) is several times faster, but makes slightly larger files. "
+        "Default: mq, or ht for a .jph file.",
     ),
-    click.option("--bit-depth", type=int, help="Default: the camera's, or the least from 8 up."),
+    click.option(
+        "--bit-depth",
+        type=int,
+        help="The number of bits in a sample. Default: the camera's, or else the smallest depth "
+        "of at least 8 that holds the values.",
+    ),
     click.option(
         "--metadata", callback=_metadata, metavar="JSON|FILE", help="A JSON object to keep in the file."
     ),
-    click.option("--levels", type=int, help="Wavelet levels."),
-    click.option("--block-size", type=_PAIR, help="Of code-blocks. Default: 64."),
-    click.option("--tile-size", type=_PAIR, help="In pixels. Default: one tile."),
-    click.option("--precinct-size", type=_PAIR, help="Default: one precinct for each resolution."),
+    click.option("--levels", type=int, help="The number of wavelet levels."),
+    click.option("--block-size", type=_PAIR, help="The size of a code-block. Default: 64."),
+    click.option("--tile-size", type=_PAIR, help="The size of a tile in pixels. Default: one tile."),
     click.option(
-        "--progression", type=click.Choice(PROGRESSIONS, case_sensitive=False), help="Default: LRCP."
+        "--precinct-size",
+        type=_PAIR,
+        help="The size of a precinct. Default: one precinct for each resolution.",
     ),
-    click.option("--layers", type=int, help="Quality layers. Default: 1."),
-    click.option("--rho-f", type=float, help="The fixed transform's correlation per nm."),
-    click.option("--rho-d", type=float, help="The fixed transform's correlation per pixel."),
+    click.option(
+        "--progression",
+        type=click.Choice(PROGRESSIONS, case_sensitive=False),
+        help="The order of the packets. Default: LRCP.",
+    ),
+    click.option("--layers", type=int, help="The number of quality layers. Default: 1."),
+    click.option(
+        "--rho-f", type=float, help="The correlation per nanometre that the fixed transform assumes."
+    ),
+    click.option("--rho-d", type=float, help="The correlation per pixel that the fixed transform assumes."),
 )

@@ -1,4 +1,4 @@
-"""Expands `~` and patterns in what is typed, since Windows' shells leave that to the program."""
+"""Expands `~` and wildcard patterns in arguments, because the shells on Windows do not."""
 
 import os
 import re
@@ -13,13 +13,17 @@ from mscodec.errors import InputError
 
 
 def with_home(typed: str) -> str:
-    """A name that exists is taken as it is typed, and so is one such as ~$notes.docx."""
+    """Expands a leading `~` to the home folder.
+
+    A path that exists as typed is left alone. So is a name that merely starts with `~`, such as
+    ~$notes.docx.
+    """
     is_home = re.match(rf"~($|[/{re.escape(os.sep)}])", typed) and not os.path.lexists(typed)
     return os.path.expanduser(typed) if is_home else typed  # noqa: PTH111
 
 
 def expanded(paths: Iterable[Path]) -> list[Path]:
-    """As a shell does it: a pattern that matches nothing stays, for the command to complain of."""
+    """Expands wildcard patterns. A pattern without matches is kept, so that the command can report it."""
     return [match for path in paths for match in (is_pattern(path) and matches_of(path)) or [path]]
 
 

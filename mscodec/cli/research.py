@@ -46,7 +46,7 @@ _wavelengths_option = click.option(
     "--wavelengths",
     callback=_wavelengths,
     metavar="LIST|FIRST:LAST:STEP",
-    help="Of the cube's bands in nm, if its file does not say.",
+    help="The wavelengths of the cube's bands in nm, if its file does not state them.",
 )
 
 
@@ -57,7 +57,7 @@ def _read_cube(path: Path, wavelengths: list[float] | None, **source: Any) -> tu
     wavelengths = wavelengths or image.wavelengths
     if wavelengths is None and image.array.shape[2:] == (16,):
         wavelengths = list(PAPER_16)
-        say(f"{path}: no wavelengths given; taking its 16 bands to be the paper's")
+        say(f"{path}: no wavelengths given; assuming the paper's 16 wavelengths")
     if wavelengths is None:
         raise InputError(f"{path} does not give its bands' wavelengths; add --wavelengths")
     if (len(wavelengths),) != image.array.shape[2:]:
@@ -71,9 +71,10 @@ def _read_cube(path: Path, wavelengths: list[float] | None, **source: Any) -> tu
 @click.argument("target", type=PATH, metavar="[OUT]", required=False)
 @options.force
 def demo(target: Path | None, force: bool) -> None:
-    """Code a synthetic scene, print the figures, and draw a picture.
+    """Encode a synthetic scene, print the results, and draw a picture.
 
-    OUT is a .png, or a folder for it. By default it is a new file in the current folder.
+    OUT is a .png file, or a folder to write it into. By default the picture goes into a new file in the
+    current folder.
     """
     from mscodec.report import plots
     from mscodec.study import synthetic_cube
@@ -131,10 +132,16 @@ def demo(target: Path | None, force: bool) -> None:
 @click.argument("folder", type=PATH, metavar="OUT")
 @_wavelengths_option
 @click.option(
-    "--other", type=ONE_INPUT, help="Another scene, for its rho. Default: the values of the paper's Toys."
+    "--other",
+    type=ONE_INPUT,
+    help="A second cube, whose correlations (rho) are compared with CUBE's. "
+    "Default: the values of the paper's image Toys.",
 )
 @click.option(
-    "--method", type=click.Choice(METHODS), default="brauers", help="Of demosaicking. Default: the paper's."
+    "--method",
+    type=click.Choice(METHODS),
+    default="brauers",
+    help="The demosaicking method. Default: brauers, as in the paper.",
 )
 @options.source
 @options.force
@@ -147,7 +154,10 @@ def study(
     force: bool,
     **source: Any,
 ) -> None:
-    """Run the paper's experiments on a cube, and write tables and plots into the folder OUT."""
+    """Run the paper's experiments on a cube.
+
+    The tables and plots are written into the folder OUT.
+    """
     from mscodec.study import estimate_rho, run_study
     from mscodec.study.experiments import TOYS_RHO
 
@@ -177,7 +187,10 @@ def train(
     force: bool,
     **source: Any,
 ) -> None:
-    """Train a KLT on frames of one camera, for `encode --transform OUT.npy`."""
+    """Train a KLT matrix on frames from one camera.
+
+    Use the result with `mscodec encode --transform OUT.npy`.
+    """
     from mscodec.study import train_klt
 
     if (pattern := options.load_msfa(msfa, filter_set)) is None or target.suffix.lower() != ".npy":
@@ -191,18 +204,21 @@ def train(
 
 @click.command()
 @click.argument("sources", nargs=-1, required=True, type=PATH, metavar="IN...")
-@click.option("--into", type=ONE_INPUT, metavar="CAMERA.toml", help="Write the line into this camera file.")
+@click.option(
+    "--into", type=ONE_INPUT, metavar="CAMERA.toml", help="Write the noise model into this camera file."
+)
 @options.source
-@click.option("--force", is_flag=True, help="Replace the noise that the camera file states.")
+@click.option("--force", is_flag=True, help="Replace an existing noise model in the camera file.")
 def noise(sources: Sequence[Path], into: Path | None, force: bool, **source: Any) -> None:
-    """Measure a camera's noise, and print the line for its .toml file.
+    """Measure a camera's noise.
 
-    IN is two or more raw frames of one still scene that has both dark and bright parts.
+    IN is two or more raw frames of one still scene that has both dark and bright parts. The command prints
+    the noise model as a line for the camera's .toml file.
     """
     if into and into.suffix.lower() != ".toml":
         raise InputError(f"--into needs a camera file that ends in .toml, not {into}")
     if into and mscodec.MSFA.load(into).noise and not force:
-        raise InputError(f"{into} states a noise already; use --force to replace it")
+        raise InputError(f"{into} already has a noise model; use --force to replace it")
     frames = _frames_in(sources, source)
     model = mscodec.measure_noise(frame.read().array for frame in frames)
     lines = [
@@ -214,7 +230,7 @@ def noise(sources: Sequence[Path], into: Path | None, force: bool, **source: Any
     if into:
         text = with_noise(into, "\n".join(lines)).replace("\n", os.linesep)
         write_atomically(real(into), text.encode(), overwrite=True)
-        say(f"Wrote that into {into}", error=True)
+        say(f"Wrote the noise model into {into}", error=True)
 
 
 def _frames_in(sources: Sequence[Path], source: dict[str, Any], output: Path | None = None) -> list[Frame]:
@@ -233,7 +249,11 @@ def _frames_in(sources: Sequence[Path], source: dict[str, Any], output: Path | N
 
 
 def _frame_files(found: Found, output: Path | None) -> list[Path]:
-    """The files of the main formats; only without any, those that are often previews or tables."""
+    """Selects the files to read as frames.
+
+    Formats that often hold previews or tables are used only if the user named the file, or if there is no
+    other file.
+    """
     files = [path for path in found.wanted(READABLE) if not output or path != absolute(output)]
     chosen = [path for path in files if path in found.named or path.suffix.lower() not in SECONDARY] or files
     if not chosen:
@@ -243,12 +263,16 @@ def _frame_files(found: Found, output: Path | None) -> list[Path]:
 
 @click.command()
 @options.camera
-@click.option("--cube", type=ONE_INPUT, help="The scene for the demosaicking PSNR. Default: a synthetic one.")
+@click.option(
+    "--cube",
+    type=ONE_INPUT,
+    help="The scene on which to measure the demosaicking PSNR. Default: a synthetic scene.",
+)
 @_wavelengths_option
 def arrange(
     msfa: str | None, filter_set: str | None, cube: Path | None, wavelengths: list[float] | None
 ) -> None:
-    """Search for the arrangement of a camera's filters with the highest coding gain."""
+    """Search for the filter layout with the highest coding gain."""
     from mscodec.study import best_arrangement, synthetic_cube
     from mscodec.study.bench import Bench
     from mscodec.study.experiments import to_study_depth

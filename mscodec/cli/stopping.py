@@ -1,4 +1,4 @@
-"""Ends a command on SIGTERM by an exception, as on Ctrl-C, so that half-written files are cleaned up."""
+"""Turns SIGTERM into an exception, like Ctrl-C, so that half-written files are cleaned up."""
 
 import contextlib
 import signal

@@ -1,4 +1,4 @@
-"""Shows a batch's progress, and sums it up."""
+"""Shows the progress of a command that processes many files, and prints its summary."""
 
 import time
 from collections import Counter, defaultdict
@@ -15,7 +15,10 @@ _EXAMPLES = 3  # names that are shown for each extension or note
 
 
 def tally(outcomes: Iterable[Outcome], total: int, description: str, advice: str = "") -> None:
-    """Exits with status 1 if anything failed. `advice` follows the files that were left out."""
+    """Reports the outcomes, and exits with status 1 if any of them is a failure.
+
+    `advice` is printed after the list of files that were left out.
+    """
     start, counts, read, written = time.perf_counter(), Counter[str](), 0, 0
     notes: dict[str, list[str]] = defaultdict(list)
     left_out = []
@@ -52,7 +55,7 @@ def by_extension(names: Iterable[str]) -> str:
 
 
 def _was_planned(outcome: Outcome) -> bool:
-    """Copies, notes and files that are left out come on top of a batch's total."""
+    """A batch's total does not count copies, notes, or files that are left out."""
     return outcome.status in ("done", "skipped", "failed")
 
 

@@ -1,4 +1,4 @@
-"""`mscodec verify` and `forget`: holding an archive against its index, or against the card."""
+"""`mscodec verify` and `forget`, which compare an archive with its index or with the original card."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -29,16 +29,17 @@ from .tally import by_extension
     multiple=True,
     type=PATH,
     metavar="CARD",
-    help="Pass only if every file of CARD comes back. Then it may be wiped.",
+    help="Pass only if every file in CARD can be restored from the archive. CARD may then be wiped.",
 )
 @options.limits
 @options.threads
 def verify(
     sources: Sequence[Path], cards: Sequence[Path], limits: "mscodec.Limits", threads: int | None
 ) -> None:
-    """Check that an archive holds all that its index lists, and that every file would restore.
+    """Check that an archive is complete and can be restored.
 
-    FILE may be a folder, a pattern or a file. The exit status is 1 if anything fails.
+    Every file that the archive's index lists must be present and undamaged. FILE may be a folder, a file or
+    a wildcard pattern. The exit status is 1 if any check fails.
     """
     contents, verifier, workers = Contents(sources), verifying.Verifier(limits), Workers(threads)
     card = Card(cards, verifier) if cards else None
@@ -59,7 +60,7 @@ def verify(
         say(f"{passed} ok, {failed} failed")
     if card:
         ways = ", ".join(f"{count} {way}" for way, count in Counter(card.same.values()).items())
-        but = f" Not compared are the system's folders {', '.join(card.unread)}." if card.unread else ""
+        but = f" These system folders were not compared: {', '.join(card.unread)}." if card.unread else ""
         say("Do not wipe the card." if failed else f"Every file of the card comes back: {ways}.{but}")
     if failed:
         raise click.exceptions.Exit(1)
@@ -80,19 +81,20 @@ def _report(outcomes: Iterable[Outcome]) -> tuple[int, int]:
         else:
             unchecked.append(outcome.name)
     if unchecked:
-        say(f"Not checked, as the archive has no checksum for them: {by_extension(unchecked)}")
+        say(f"These files have no stored checksum and were not checked: {by_extension(unchecked)}")
     return passed, failed
 
 
 @click.command()
 @click.argument("paths", nargs=-1, required=True, type=PATH, metavar="PATH...")
 def forget(paths: Sequence[Path]) -> None:
-    """Tell an archive that you removed something on purpose, so that it verifies again.
+    """Tell an archive that you removed files on purpose.
 
-    PATH is the file or folder that is gone. If it is a folder that exists, all that is missing in it
-    and below it is forgotten. No coded file or copy is deleted.
+    PATH is the file or folder that you removed. The archive's index stops listing it, so that `mscodec
+    verify` passes again. If PATH is a folder that still exists, everything that is missing from it and its
+    subfolders is forgotten. This command never deletes an encoded or copied file.
     """
-    # A name that is gone may have brackets, and must not stand for another.
+    # Brackets alone are not expanded: a removed file's name may contain them, and could match another file.
     paths = [one for path in paths for one in (expanded([path]) if {"*", "?"} & set(str(path)) else [path])]
     outcomes = [outcome for path in paths for outcome in forgetting.forget(path)]
     for outcome in outcomes:

@@ -1,1 +1,1 @@
-"""A folder of frames as a whole."""
+"""The `Recorder`, which encodes frames from a running camera into a folder."""

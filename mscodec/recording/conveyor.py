@@ -1,8 +1,9 @@
-"""The threads that code a recording's frames and store them in order.
+"""The threads that encode a recording's frames and store them in order.
 
-A signal handler can interrupt the caller anywhere, and then wait here for the frames to be stored. So the
-caller must never hold a lock that the threads need. It only puts frames into a `SimpleQueue`, which is made
-for that, and it waits by sleeping. An executor or a semaphore would deadlock.
+A signal handler can interrupt the caller at any point, call `close`, and wait for the frames to be stored.
+The caller must therefore never hold a lock that these threads need. It only puts frames into a
+`SimpleQueue`, which is safe to use from a signal handler, and it waits by sleeping. An executor or a
+semaphore would deadlock.
 """
 
 import os
@@ -21,7 +22,8 @@ from mscodec.io.atomic import sync_folder
 
 from .lock import FolderLock
 
-_FRAMES_PER_THREAD, _SPARE_FRAMES = 2, 12  # that may be under way; the spare ones ride out a slow moment
+# These limit how many frames may be queued. The spare frames absorb a brief slowdown.
+_FRAMES_PER_THREAD, _SPARE_FRAMES = 2, 12
 _NAP = 0.002  # seconds
 
 
@@ -60,7 +62,7 @@ class Conveyor:
         self._raise_failures()
 
     def is_full(self) -> bool:
-        """A frame is in one of the two queues until the writer turns to it."""
+        """Counts the frames in both queues, plus the one that the writer is working on."""
         return not self._has_ended and self._to_code.qsize() + self._to_store.qsize() + 1 >= self._room
 
     def wait_for_room(self) -> None:

@@ -1,4 +1,4 @@
-"""Closes a recorder that its script has not, and makes sure that a failure is heard."""
+"""Closes a recorder that the script left open, and makes sure that any failure is reported."""
 
 import sys
 from collections.abc import Callable
@@ -9,7 +9,10 @@ from mscodec.errors import MscodecError
 
 
 def close_when_abandoned(recorder: object, close: Callable[[], None]) -> "Finalize[Any]":
-    """When it is garbage, or at exit. Unlike `atexit`, this also runs at the end of a child process."""
+    """Arranges to call `close` when the recorder is garbage collected, or when Python exits.
+
+    Unlike `atexit`, this also works at the end of a `multiprocessing` child process.
+    """
     return Finalize(recorder, _close_and_report, (close,), exitpriority=0)
 
 
@@ -25,9 +28,10 @@ def _close_and_report(close: Callable[[], None]) -> None:
 
 
 class _FailingAtExit:
-    """Python exits with status 120 if its last flush fails.
+    """Wraps standard error so that its last flush fails, which makes Python exit with status 120.
 
-    No other way to a failing status, once the script has ended, lets all its other cleaning up run.
+    Once the script has ended, this is the only way to set a failing exit status that still lets all other
+    cleanup run.
     """
 
     def __init__(self, stream: Any) -> None:

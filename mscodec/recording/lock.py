@@ -1,6 +1,7 @@
 """Keeps a second recorder out of a folder.
 
-The system holds the lock, so a killed process leaves none. A lock library would leave a file behind.
+The operating system holds the lock, and releases it even if the process is killed. A locking library is not
+used, because it would leave a lock file behind.
 """
 
 import contextlib
@@ -36,7 +37,7 @@ class FolderLock:
 
 
 def _lock(folder: Path) -> Callable[[], object]:
-    """Returns what lets go of the folder."""
+    """Locks the folder, and returns a function that unlocks it."""
     if sys.platform == "win32":
         return windows.lock_folder(folder)
     import fcntl
@@ -51,7 +52,7 @@ def _lock(folder: Path) -> Callable[[], object]:
 
 
 def _let_go_in_child() -> None:
-    """A forked child shares the locks, and would keep them after its parent has closed or died."""
+    """Releases the locks that a forked child inherits, so that they do not outlive the parent's recorder."""
     for lock in list(_held):
         lock.release()
 

@@ -1,6 +1,6 @@
-"""Codes and stores frames while the camera keeps taking them.
+"""Encodes and stores frames while the camera keeps taking them.
 
-write -> check and copy -> coders, one a core -> one writer, in order -> run/000000.jph, 000001.jph, ...
+write -> check and copy -> one coder per core -> one writer, in order -> run/000000.jph, 000001.jph, ...
 """
 
 import os
@@ -28,14 +28,16 @@ from .lock import FolderLock
 
 
 class Recorder:
-    """For an acquisition loop. Use it in a `with` block, or call `close`, which a signal handler may do.
+    """Encodes the frames of an acquisition loop in the background, and stores them as numbered files.
 
-    folder: where the files go. Their numbers start after the highest that is there already.
-    threads: how many frames are coded at once; by default one for each core.
-    options: those of `encode`, but `coder` is "ht" unless given. `metadata` goes into every file.
+    Use it in a `with` block, or call `close` when you are done. A signal handler may also call `close`.
 
-    `frames` and `bytes` count what is on the disk so far, and `waited` the seconds for which `write`
-    has held the caller up.
+    folder: where the files go. Numbering continues after the highest number already in the folder.
+    threads: how many frames are encoded at once. The default is one for each core.
+    options: any options of `encode`. Here `coder` defaults to "ht", and `metadata` goes into every file.
+
+    The attributes `frames` and `bytes` count what has been stored so far. `waited` is the total number of
+    seconds for which `write` has blocked.
     """
 
     def __init__(
@@ -69,10 +71,10 @@ class Recorder:
         return self._conveyor.bytes
 
     def write(self, frame: Array, metadata: Any = None) -> Path:
-        """Takes a copy of the frame, and returns the path that it will have. Waits while the queue is full.
+        """Queues a copy of the frame, and returns the path that its file will have.
 
-        If this raises, the frame is not taken. That happens if the frame cannot be coded, or if an earlier
-        one could not be stored.
+        The call blocks while the queue is full. It raises an error if this frame cannot be encoded, or if
+        an earlier frame could not be stored. In both cases, this frame is not recorded.
         """
         with self._turn:
             self._conveyor.check_running()
@@ -88,7 +90,7 @@ class Recorder:
             return taken.path
 
     def close(self) -> None:
-        """Waits until every frame is on the disk, and raises if one is not."""
+        """Waits until every frame is on the disk. Raises an error if any frame could not be stored."""
         with self._turn:
             self._conveyor.close()
             self._last_resort.cancel()

@@ -1,4 +1,4 @@
-"""Takes any JPEG 2000 file apart: its markers, where its bytes are, and its first tile's blocks."""
+"""Analyses any JPEG 2000 file: its markers, how its bytes are spent, and its first tile's code-blocks."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -118,7 +118,10 @@ def _bit_maps(packets: Packets, lengths: Array, areas: list[Rect]) -> list[Array
 
 
 def _block_story(packets: Packets, lengths: Array) -> BlockStory | None:
-    """Follows the block with the most bytes, preferring the first component's detail."""
+    """Decodes one code-block pass by pass.
+
+    It picks a block with many bytes, and prefers the detail subbands of the first component.
+    """
     if not lengths.any():
         return None
     bands = packets.bands[packets.blocks["band"]]
@@ -153,7 +156,10 @@ def _block_story(packets: Packets, lengths: Array) -> BlockStory | None:
 
 
 def _ht_passes(packets: Packets, block: int) -> dict[int, str]:
-    """The passes that have bytes, counted from 1; a cleanup pass with a note on its streams."""
+    """Maps the number of each pass that has bytes to a note for its caption.
+
+    Passes are counted from 1. Only a cleanup pass has a note, which gives the sizes of its streams.
+    """
     notes, done = {}, 0
     for start, length, passes in packets.chunks[packets.chunks["block"] == block][
         ["start", "length", "passes"]

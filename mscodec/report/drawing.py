@@ -12,13 +12,16 @@ MOST_PLANES = 36
 
 
 def stretched(values: Array) -> Array:
-    """Grey, from the lowest values to the highest, a few outliers aside."""
+    """Maps the range of the values to grey levels, ignoring a few outliers."""
     low, high = np.percentile(values, (0.3, 99.7)) if values.size else (0, 1)
     return np.rint(255 * np.clip((values - low) / ((high - low) or 1), 0, 1)).astype(np.uint8)
 
 
 def signed(values: Array, peak: float | None = None) -> Array:
-    """Blue for negative, white for zero, red for positive; a square root lets small values show."""
+    """Draws negative values blue, zero white and positive values red.
+
+    The colour's strength follows the square root of the magnitude, so that small values stay visible.
+    """
     values = np.nan_to_num(values.astype(np.float32))
     peak = peak or float(np.abs(values).max(initial=0)) or 1
     strength = np.sqrt(np.minimum(np.abs(values) / peak, 1))[..., None]
@@ -28,13 +31,13 @@ def signed(values: Array, peak: float | None = None) -> Array:
 
 
 def heat(values: Array, peak: float) -> Array:
-    """Black through red and yellow to white."""
+    """Maps values from 0 to `peak` to colours from black through red and yellow to white."""
     level = np.sqrt(np.clip(values.astype(np.float32) / (peak or 1), 0, 1))[..., None]
     return np.rint(255 * np.clip(3 * level - (0, 1, 2), 0, 1)).astype(np.uint8)
 
 
 def subband_picture(coefficients: Array, subbands: Sequence[Subband]) -> Array:
-    """Each subband with a contrast of its own, and a line round it."""
+    """Draws each subband with its own contrast, and separates the subbands with lines."""
     picture = np.zeros(coefficients.shape, np.uint8)
     for band in subbands:
         values, view = np.nan_to_num(coefficients[band.place.slices]), picture[band.place.slices]
@@ -48,18 +51,18 @@ def subband_picture(coefficients: Array, subbands: Sequence[Subband]) -> Array:
 
 
 def fitted(values: Array, side: int) -> Array:
-    """Every so many samples, so that no side is longer than `side`."""
+    """Subsamples the array so that neither side is longer than `side`."""
     every = max(math.ceil(max(values.shape[:2]) / side), 1)
     return values[::every, ::every]
 
 
 def grid_side(count: int, width: int = 1000) -> int:
-    """The longest side that each of `count` pictures may have in a `grid`."""
+    """Returns the longest side that each picture may have, if `count` of them share a `grid`."""
     return width // math.ceil(math.sqrt(min(count, MOST_PLANES)))
 
 
 def grid(pictures: Sequence[Array]) -> Array:
-    """Row by row, with white between."""
+    """Arranges the pictures row by row, with white gaps between them."""
     columns = math.ceil(math.sqrt(len(pictures)))
     height, width = (max(picture.shape[axis] for picture in pictures) for axis in (0, 1))
     gap = 1 + max(height, width) // 64

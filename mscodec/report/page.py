@@ -1,7 +1,7 @@
 """The self-contained page that `mscodec inspect` writes.
 
-Everything that comes from a file passes through `_text`, and the page's policy lets only its own
-script run.
+All text that comes from a file is escaped by `_text`. The page's content security policy also blocks
+every script except the page's own.
 """
 
 import base64
@@ -49,12 +49,12 @@ if (slider) { slider.addEventListener("input", show); show(); }
 
 
 def file_page(title: str, data: bytes, limits: Limits | None = None) -> str:
-    """For any JPEG 2000 file."""
+    """Returns the HTML page for any JPEG 2000 file."""
     return _page(title, _file_sections(data, decode(data, limits=limits), limits))
 
 
 def frame_page(title: str, image: Array, msfa: MSFA | None, options: Mapping[str, Any]) -> str:
-    """For an image, coded with `encode`'s options."""
+    """Encodes an image with the given options of `encode`, and returns the HTML page for the result."""
     data = encode(image, msfa, **options)
     return _page(title, [*_file_sections(data, image, None), _quality(image, msfa, options, data)])
 
@@ -94,13 +94,15 @@ def _file_sections(data: bytes, image: Array, limits: Limits | None) -> Iterator
         "own contrast."
     )
     bits = drawing.grid([drawing.heat(drawing.fitted(bits, side), peak) for bits in shown])
-    note = "<p class=note>Of the first tile.</p>" if facts.tiles > 1 else ""
+    note = "<p class=note>These pictures show only the first tile.</p>" if facts.tiles > 1 else ""
     yield _section(
         "Subbands and bits",
         note,
         _row(
             _figure(first, levels),
-            _figure(bits, f"Bits a sample in each component's blocks, from 0 (black) to {peak:.1f} (white)."),
+            _figure(
+                bits, f"Bits per sample in each component's blocks, from 0 (black) to {peak:.1f} (white)."
+            ),
         ),
     )
     if anatomy.block:
@@ -151,7 +153,7 @@ def _matrices(file: File) -> str:
         instead = (
             " Each sample is predicted from its neighbours instead." if transform.find(Prediction) else ""
         )
-        return _section("The matrix", f"<p>This file has none.{instead}</p>")
+        return _section("The matrix", f"<p>This file uses no matrix.{instead}</p>")
     names = [
         "the rest" if len(step.groups) > 1 else "all subbands",
         *(f"{level}{name}" for level in range(1, 86) for name in ("HL", "LH", "HH")),
@@ -163,7 +165,7 @@ def _matrices(file: File) -> str:
         )
         for index, matrix in enumerate(step.matrices)
     ]
-    note = "Each row is what one component adds to the planes: red is positive, blue negative." + (
+    note = "Each row shows what one component adds to the planes. Red is positive, and blue is negative." + (
         " The planes were first shifted onto a common grid." if transform.find(Shift) else ""
     )
     return _section("The matrix", f"<p class=note>{note}</p><div class=matrices>{''.join(figures)}</div>")
@@ -223,7 +225,7 @@ def _bars(sizes: Mapping[str, int], total: int) -> str:
 
 
 def _table(rows: Iterable[Sequence[object]], headed: bool = False) -> str:
-    """The headings are each row's first cell if `headed`, else the first row."""
+    """If `headed` is true, the first cell of each row is a heading. Otherwise the first row is."""
     listed, lines = list(rows), []
     for number, row in enumerate(listed[:_MOST_ROWS]):
         tags = ("th" if (column if headed else number) == 0 else "td" for column in range(len(row)))

@@ -1,4 +1,4 @@
-"""Plots, as PNG bytes. They use no pyplot, so they need no screen and change no global state."""
+"""Draws plots as PNG bytes. It avoids pyplot, so it needs no screen and changes no global state."""
 
 import io
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,10 @@ _MARKERS = "osD^vP*X"
 def curves(
     panels: Mapping[str, Curves], x_label: str, y_label: str, levels: Mapping[str, float] | None = None
 ) -> bytes:
-    """A panel for each title. `levels` adds a dashed "uncompressed" line to some of them."""
+    """Draws a panel of curves for each title.
+
+    If `levels` has a value for a title, that panel gets a dashed line there, labelled "uncompressed".
+    """
     figure = Figure((4.6 * len(panels) + 1, 4), layout="constrained")
     for axes, (title, lines) in zip(
         figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
@@ -42,7 +45,7 @@ def bars(values: Mapping[str, float], title: str, label: str) -> bytes:
 
 
 def matrices(panels: Mapping[str, Array], label: str) -> bytes:
-    """Side by side, on one colour scale."""
+    """Draws the matrices side by side, on one colour scale."""
     figure = Figure((3.4 * len(panels) + 1, 3.6), layout="constrained")
     low, high = min(m.min() for m in panels.values()), max(m.max() for m in panels.values())
     row = figure.subplots(1, len(panels), squeeze=False)[0]

@@ -1,4 +1,4 @@
-"""An 8-bit picture of a frame or a cube."""
+"""Makes an 8-bit picture of a frame or a cube."""
 
 from collections.abc import Sequence
 
@@ -17,9 +17,11 @@ _XYZ_TO_RGB = np.array([[3.2406, -1.5372, -0.4986], [-0.9689, 1.8758, 0.0415], [
 
 
 def preview(image: Array, wavelengths: Sequence[float | None] | None = None) -> Array:
-    """sRGB if the bands span the visible range; otherwise false colour, with the longest bands as red.
+    """Returns an 8-bit picture of a frame or a cube.
 
-    Brightness is scaled to the image itself, so this is for looking, not measuring.
+    If the bands span the visible range, the picture is sRGB. Otherwise it is in false colour, with the
+    longest wavelengths shown as red. Brightness is scaled to each image, so do not take measurements from
+    the picture.
     """
     image = np.asarray(image)
     if image.ndim == 2 or image.shape[2] == 1:
@@ -36,12 +38,15 @@ def preview(image: Array, wavelengths: Sequence[float | None] | None = None) -> 
 
 
 def as_shown(picture: Array, bit_depth: int) -> Array:
-    """Samples that are grey levels or RGB for a screen already need only be brought to 8 bits."""
+    """Scales samples to 8 bits. Use it for grey or RGB images that are already meant for a screen."""
     return np.rint(picture * np.float32(255 / (2**bit_depth - 1))).clip(0, 255).astype(np.uint8)
 
 
 def _srgb_weights(wavelengths: Array) -> Array:
-    """Each band's share of red, green and blue, for an interpolated spectrum; a flat one is white."""
+    """Returns each band's contribution to red, green and blue.
+
+    The spectrum is interpolated between the bands. The weights are scaled so that a flat spectrum is white.
+    """
     grid, order = np.arange(380.0, 781), np.argsort(wavelengths)
     observer = [
         sum(

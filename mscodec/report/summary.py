@@ -1,4 +1,4 @@
-"""A file's headers in words."""
+"""Describes a file's headers in words."""
 
 import json
 from collections.abc import Sequence
@@ -9,13 +9,13 @@ _CODERS = {"mq": "mq (Part 1)", "ht": "ht (HTJ2K)", "mixed": "mq and ht (HTJ2K),
 
 
 def summary(facts: Info) -> dict[str, str]:
-    """Labels and their texts. Metadata is not yet escaped."""
+    """Maps each label to its text. The caller must escape the metadata before showing it."""
     quality = ("lossless" if facts.version else "reversible wavelet") if facts.lossless else "lossy"
     if facts.max_error:
         quality = f"no sample off by more than {facts.max_error}"
     elif facts.noise:
         noise = f"gain {facts.noise.gain:g}, floor {facts.noise.floor:g}"
-        quality = f"no sample off by more than {facts.max_sigma:g} deviations of the noise ({noise})"
+        quality = f"no sample off by more than {facts.max_sigma:g} standard deviations of the noise ({noise})"
     writer = f"mscodec format {facts.version}" if facts.version else "written by another program"
     grid = (facts.msfa and facts.msfa.wavelengths) or []
     sign = ", signed" if facts.signed else ""
@@ -42,15 +42,15 @@ def summary(facts: Info) -> dict[str, str]:
 
 def _source(facts: Info) -> str:
     if (source := facts.source) is None:
-        return "not held; restore gives the pixels alone"
+        return "not stored, so restore gives only the pixels"
     names = ", ".join(source.names[:3]) + (f" and {len(source.names) - 3} more" if source.names[3:] else "")
     part = f", frame {source.frame + 1} of {source.frames}" if source.frames > 1 else ""
     if not facts.lossless:
-        result = "around the decoded pixels"
+        result = "with the decoded pixels in place of the original ones"
     else:
         result = "with the same pixels" if source.compressed else "byte for byte"
-    held = f"{source.kept} bytes of its headers and tags are held, with any position"
-    return f"{names}, {source.size} bytes{part}; {held}; it restores {result}"
+    held = f"{source.kept} bytes of its headers and tags are stored, including any GPS position"
+    return f"{names}, {source.size} bytes{part}; {held}; restore rebuilds it {result}"
 
 
 def _size(shape: Sequence[int]) -> str:

@@ -1,4 +1,4 @@
-"""Beyond the paper: which arrangement of given filters compresses best?"""
+"""Beyond the paper: searches for the arrangement of given filters that compresses best."""
 
 import itertools
 
@@ -11,10 +11,11 @@ from mscodec.camera.msfa.pattern import MSFA, as_msfa
 def best_arrangement(
     msfa: MSFA | str, rho_f: float = RHO_F, rho_d: float = RHO_D, restarts: int = 12
 ) -> MSFA:
-    """The same filters in the cell with the highest coding gain that a local search finds.
+    """Rearranges the filters to give the highest coding gain that a local search finds.
 
-    It swaps the best pair of filters until no swap gains, starting from the given arrangement, from
-    a serpentine order, and from `restarts` seeded random ones. It does not prove that none is better.
+    The search repeatedly makes the best swap of two filters, until no swap raises the gain. It starts from
+    the given arrangement, from a serpentine order, and from `restarts` random arrangements with a fixed
+    seed. A better arrangement than the result may exist.
     """
     msfa = as_msfa(msfa)
     spectral, places = spectral_correlation(msfa, rho_f), np.argwhere(np.ones(msfa.shape))

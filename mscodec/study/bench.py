@@ -1,6 +1,7 @@
-"""One scene seen through one filter array: the paper's two chains, ready to run at any rate.
+"""Runs the paper's two methods on one scene and one filter array, at any rate.
 
-EAI encodes after interpolation: demosaic, then code the cube. EBI encodes before it.
+EAI (encoding after interpolation) demosaics the frame and then encodes the cube. EBI (encoding before
+interpolation) encodes the frame, and demosaics it after decoding.
 """
 
 import functools
@@ -33,7 +34,10 @@ class Point(NamedTuple):
 
 
 def nearest_bands(available: Sequence[float], wanted: Sequence[Any]) -> list[int]:
-    """A different band for each wanted wavelength; of two equally near, the longer."""
+    """Returns the index of the nearest band for each wanted wavelength.
+
+    If two bands are equally near, the longer wavelength wins. No band may be chosen twice.
+    """
     distances = np.abs(np.subtract.outer(np.asarray(wanted, float) + 1e-6, np.asarray(available, float)))
     chosen = distances.argmin(axis=1).tolist()
     for index, (wavelength, band) in enumerate(zip(wanted, chosen, strict=True)):

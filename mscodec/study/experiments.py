@@ -1,4 +1,4 @@
-"""The paper's experiments on one cube, each written as a CSV table and a plot."""
+"""Runs the paper's experiments on one cube, and writes a CSV table and a plot for each."""
 
 import contextlib
 import csv
@@ -83,12 +83,13 @@ def run_study(
     progress: Callable[[Sequence[str]], Iterable[str]] = iter,
     method: str = "brauers",
 ) -> dict[str, str]:
-    """Writes every experiment into `folder`; returns those that it skipped, with the reason.
+    """Writes the results into `folder`. Returns the name of each skipped experiment, with the reason.
 
-    cube: (rows, columns, bands), not negative. Deeper or fractional values are scaled to the paper's 12 bits.
-    other_rho: another scene's (rho_f, rho_d), to set against this one's.
-    progress: wraps the list of experiments, as a progress bar's `track` does.
-    method: of demosaicking; by default the paper's.
+    cube: an array of shape (rows, columns, bands), without negative values. If the values are fractional or
+        need more than 12 bits, they are scaled to the paper's 12 bits.
+    other_rho: the (rho_f, rho_d) of another scene, to compare with this scene's.
+    progress: a function that takes the experiments' names and yields them, such as a progress bar's `track`.
+    method: the demosaicking method. The default is the one that the paper uses.
     """
     study, skipped = _Study(cube, wavelengths, other_rho, rates, method), {}
     names = [
@@ -115,11 +116,11 @@ def run_study(
 
 
 def to_study_depth(cube: Array) -> tuple[Array, int]:
-    """The cube as integers of at most 12 bits, and their depth."""
+    """Converts the cube to integers of at most 12 bits, and returns it with its bit depth."""
     cube = np.asarray(cube)
     if cube.ndim != 3 or cube.dtype.kind not in "uif" or min(cube.shape[:2]) < 8:
         raise InputError(
-            "a study needs a cube of (rows, columns, bands), at least 8 x 8; not "
+            "a study needs a cube of shape (rows, columns, bands) with at least 8 x 8 pixels, but got "
             f"{cube.dtype} of shape {cube.shape}"
         )
     if not np.isfinite(cube).all() or cube.min() < 0 or not cube.any():
@@ -139,7 +140,7 @@ def _csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
 
 
 class _Study:
-    """Each experiment yields its files: the end of the name, and the contents."""
+    """Each experiment is a method that yields a (name suffix, contents) pair for each of its files."""
 
     def __init__(
         self,
@@ -166,7 +167,7 @@ class _Study:
         return self._benches(msfa, method or self.method)
 
     def end_to_end(self) -> _Files:
-        """Beyond the paper: its whole chain against ours, measured on the cube that a user gets."""
+        """Beyond the paper: compares its codec and demosaicking with ours, by the final cube's OPSNR."""
         rows: list[_Row] = []
         for method, chains in _END_TO_END.items():
             rows += self._rows("16 bands, dither", self.bench(_PATTERNS["dither"], method), chains)
@@ -197,7 +198,7 @@ class _Study:
         return self._own_against_other_rho("vegetation wavelengths", MSFA.load("vegetation16"))
 
     def own_bands(self) -> _Files:
-        """Beyond the paper, so that any cube gets an answer: a square cell of its own bands."""
+        """Beyond the paper: builds a square filter pattern from the cube's own bands, to suit any cube."""
         available = sorted(set(self.wavelengths))
         if (side := min(math.isqrt(len(available)), 4)) < 2:
             raise MissingBandsError("the cube has fewer than four bands")
@@ -287,7 +288,10 @@ class _Study:
         return self._compare({title: (msfa, {**_MAIN, **methods})})
 
     def _compare(self, panels: Mapping[str, tuple[MSFA, _Methods]], overlay: bool = False) -> _Files:
-        """Rate-distortion curves, a panel for each filter array; with `overlay`, for each method."""
+        """Plots rate-distortion curves, with a panel for each filter array.
+
+        With `overlay`, there is a panel for each method instead.
+        """
         rows: list[_Row] = []
         for title, (msfa, methods) in panels.items():
             rows += self._rows(title, self.bench(msfa), methods)
@@ -305,7 +309,7 @@ class _Study:
                 bpppb, dpsnr, opsnr = self.run(bench, rate, **options)
                 yield _Row(title, method, rate, bpppb, dpsnr, opsnr, bench.ceiling)
             except BudgetError:
-                self.skipped[f"{title} at {rate:g} bpppb"] = "the cube is too small for some headers"
+                self.skipped[f"{title} at {rate:g} bpppb"] = "at this rate, some methods' headers do not fit"
 
     def _plot(self, rows: list[_Row], measure: str, overlay: bool, ceilings: dict[str, float]) -> bytes:
         curves: dict[str, dict[str, list[tuple[float, float]]]] = {}

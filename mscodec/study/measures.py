@@ -1,4 +1,4 @@
-"""The paper's quality measures, and its correlations as measured on images."""
+"""The paper's quality measures, and functions that measure correlations on images."""
 
 from collections.abc import Iterable, Sequence
 
@@ -13,17 +13,20 @@ from mscodec.support.metrics import psnr
 
 
 def opsnr(cube: Array, decoded: Array, msfa: MSFA | str, bit_depth: int, method: str = "brauers") -> float:
-    """PSNR against the original cube. `decoded` is a cube, or a frame that is demosaicked first."""
+    """Returns the PSNR against the original cube. If `decoded` is a frame, it is demosaicked first."""
     return psnr(cube, decoded if np.ndim(decoded) == 3 else demosaic(decoded, msfa, method), bit_depth)
 
 
 def dpsnr(frame: Array, decoded: Array, msfa: MSFA | str, bit_depth: int, method: str = "brauers") -> float:
-    """PSNR against the demosaicked, uncompressed frame: the only reference that a real camera has."""
+    """Returns the PSNR against the cube demosaicked from the uncompressed frame.
+
+    For a real camera this is the only available reference, because the original cube is unknown.
+    """
     return opsnr(demosaic(frame, msfa, method), decoded, msfa, bit_depth, method)
 
 
 def estimate_rho(cube: Array, wavelengths: Sequence[float]) -> tuple[float, float]:
-    """A cube's (rho_f, rho_d): its correlation per nanometre and per pixel, by the paper's equations.
+    """Returns a cube's correlation per nanometre (rho_f) and per pixel (rho_d), by the paper's equations.
 
     Neighbouring bands whose correlation is not positive count as uncorrelated.
     """
@@ -45,7 +48,7 @@ def estimate_rho(cube: Array, wavelengths: Sequence[float]) -> tuple[float, floa
 
 
 def measured_correlation(frame: Array, msfa: MSFA | str) -> Array:
-    """The correlation between a frame's planes, in band order, to set beside `correlation_model`."""
+    """Returns the correlation matrix of a frame's planes in band order, like `correlation_model`."""
     covariance = _covariance(frame, as_msfa(msfa))
     deviations = np.sqrt(covariance.diagonal())
     if not deviations.all():
@@ -54,9 +57,10 @@ def measured_correlation(frame: Array, msfa: MSFA | str) -> Array:
 
 
 def train_klt(frames: Iterable[Array], msfa: MSFA | str) -> Array:
-    """An offline KLT from several frames of one camera, to pass to `encode` as its `transform`.
+    """Trains a KLT on several frames from one camera. Pass the result to `encode` as `transform`.
 
-    Each frame counts equally, about its own means. Save the result with `numpy.save`.
+    Each frame has the same weight, and its planes' own means are subtracted first. You can save the result
+    with `numpy.save`.
     """
     msfa = as_msfa(msfa)
     total = sum(_covariance(frame, msfa) for frame in frames)

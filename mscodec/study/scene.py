@@ -14,7 +14,10 @@ def synthetic_cube(
     bit_depth: int = 12,
     seed: int = 0,
 ) -> Array:
-    """Textured, coloured discs under uneven light, with sensor noise; (rows, columns, bands)."""
+    """Returns a cube of shape (rows, columns, bands) that shows textured, coloured discs.
+
+    The lighting is uneven, and sensor noise is added.
+    """
     rng, (rows, columns) = np.random.default_rng(seed), shape
     y, x = np.ogrid[:rows, :columns]
     bands = np.asarray(wavelengths, np.float32)

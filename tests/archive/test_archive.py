@@ -136,7 +136,7 @@ def test_a_lossy_file_restores_its_tags_around_the_decoded_pixels():
         0x8825
     )
     assert "do not fit" in cli("encode", source, "b.jp2", "--bpp", 1.6, "--msfa", "none")
-    assert "not held" in cli("info", "b.jp2") and source.name in cli("info", "a.jp2")
+    assert "not stored" in cli("info", "b.jp2") and source.name in cli("info", "a.jp2")
 
 
 def test_strip_leaves_nothing_private():
