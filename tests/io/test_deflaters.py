@@ -16,7 +16,6 @@ import mscodec
 from helpers import AWKWARD, cli, needs_classic_zlib, run_python
 from mscodec.io import files
 from mscodec.io.formats import deflaters, deflating, linked_zlib, png
-from mscodec.io.formats.tiff import rebuild as tiff_rebuild
 from readers import arrays, scan
 
 GOLDEN = AWKWARD.parent / "golden/v3/sources-deflate"
@@ -103,7 +102,7 @@ def test_a_skeleton_from_a_machine_with_zlib_ng_comes_back(here):
 def test_a_golden_source_is_recognised(here, source):
     (path := here / source.name).write_bytes(source.read_bytes())
     part = scan(path).parts[0]
-    module = tiff_rebuild if part.rebuilder == "tiff" else files.rebuilder_named(part.rebuilder)
+    module = files.rebuilder_named(part.rebuilder)
     assert exact_with(path, part.skeleton()) and module.version_of(part.skeleton()) == 3
 
 

@@ -16,11 +16,12 @@ from hypothesis import strategies as st
 from helpers import AWKWARD, needs_classic_zlib
 from mscodec import MSFA
 from mscodec.codestream.limits import Limits
-from mscodec.errors import InputError, LimitError, MscodecError
+from mscodec.errors import DamagedFileError, InputError, LimitError, MscodecError
 from mscodec.io import files
-from mscodec.io.formats.tiff import pages as tiff_pages
 from mscodec.io.formats.tiff import reader as tiff
+from mscodec.io.formats.tiff.pages import _StartingAt
 from mscodec.io.source import NoImageError, ReadOptions
+from mscodec.support.binary import pack_numbers
 
 
 def noise(*shape, dtype="u2", peak=100):
@@ -261,10 +262,8 @@ def test_the_file_may_say_what_its_pages_are(here, kind):
 
 def test_a_frame_of_a_long_stack_costs_only_its_own_bytes(here, monkeypatch):
     tifffile.imwrite("a.tif", noise(300, 8, 8), compression="zlib", description="x" * 99999, metadata=None)
-    source, sizes, read = scan(here / "a.tif"), [], tiff_pages._StartingAt.read
-    monkeypatch.setattr(
-        tiff_pages._StartingAt, "read", lambda file, size: sizes.append(size) or read(file, size)
-    )
+    source, sizes, read = scan(here / "a.tif"), [], _StartingAt.read
+    monkeypatch.setattr(_StartingAt, "read", lambda file, size: sizes.append(size) or read(file, size))
     assert np.array_equal(source.frames[-1].read().array, noise(300, 8, 8)[-1])
     assert 0 < sum(sizes) < 1000
 
@@ -345,3 +344,9 @@ def test_damage_gives_only_our_errors(here, options, compression):
                     damaged(skeleton, min(reach, len(skeleton))), iter(stack), here / "b.tif", Limits()
                 )
                 assert (here / "b.tif").stat().st_size < 20000
+
+
+@pytest.mark.parametrize("number", [1 << 62, -(1 << 62) - 1])
+def test_a_skeleton_with_a_number_that_no_file_could_need_is_refused(number):
+    with pytest.raises(DamagedFileError, match="a number is too large"):
+        tiff.version_of(pack_numbers(1, number))

@@ -8,7 +8,7 @@ import tifffile
 
 from mscodec.errors import InputError
 from mscodec.io import read_image
-from mscodec.io.formats.tiff import lzw as tiff_lzw
+from mscodec.io.formats.tiff import lzw
 from mscodec.io.formats.tiff import reader as tiff
 from mscodec.io.source import ReadOptions
 
@@ -39,23 +39,23 @@ def test_only_a_plain_byte_may_follow_a_clear_code(old_style):
     for length in LENGTHS:
         start = [CLEAR, *plain_bytes(length), CLEAR]
         sound = stream([*start, 255, 258, END], old_style)
-        assert tiff_lzw.decode(sound) == bytes([*plain_bytes(length), 255, 255, 255])
+        assert lzw.decode(sound) == bytes([*plain_bytes(length), 255, 255, 255])
         for wrong in (258, 259, 511):
             with pytest.raises(InputError, match="LZW data is damaged"):
-                tiff_lzw.check(stream([*start, wrong, 7, END], old_style))
+                lzw.check(stream([*start, wrong, 7, END], old_style))
 
 
 @pytest.mark.parametrize(
     "codes", [[CLEAR, 7], [CLEAR, 7, CLEAR], [CLEAR, 7, CLEAR, END], [CLEAR, 7, END, CLEAR, 300, 7]], ids=str
 )
 def test_a_stream_may_end_in_any_way(codes):
-    assert tiff_lzw.decode(stream(codes)) == b"\7"
+    assert lzw.decode(stream(codes)) == b"\7"
 
 
 @pytest.mark.parametrize("peak", [1, 3, 256])
 def test_long_streams_of_other_encoders_pass(here, peak):
     image = np.random.default_rng(peak).integers(0, peak, (300, 400)).astype(np.uint8)
-    assert tiff_lzw.decode(imagecodecs.lzw_encode(image.tobytes())) == image.tobytes()
+    assert lzw.decode(imagecodecs.lzw_encode(image.tobytes())) == image.tobytes()
     PIL.Image.fromarray(image).save("a.tif", compression="tiff_lzw")
     assert np.array_equal(read_image("a.tif").array, image)
 

@@ -22,11 +22,9 @@ from ...source import Frame, Part, ReadOptions, Run, Source
 from .. import arrays as common
 from ..arrays import Arrangement
 from ..deflaters import PYTHONS, Deflater
-from . import datasets as hdf5_datasets
-from . import outline as hdf5_outline
-from . import skeleton as hdf5_skeleton
-from . import version_2 as hdf5_version_2
+from . import datasets, outline, version_2
 from .datasets import Meaning, h5py, hard_names, is_stored_here, listed
+from .skeleton import join_chunks, parse_skeleton, rebuild_file, skeleton_of
 from .storage import Storage, obstacle_to_rebuilding, overlap, storage_of
 
 _MOST_RUNS = 4096  # of one frame; beyond that a list of the chunks is shorter
@@ -37,7 +35,7 @@ _UNAPPLIED = ("scale_factor", "add_offset", "_Unsigned", "PALETTE", "DISPLAY_ORI
 def scan(path: Path, options: ReadOptions, meaning: Meaning | None = None) -> Source:
     storages, stated, obstacles = [], [], []
     with h5py().File(path, "r", locking=False) as file, path.open("rb") as raw:
-        choice = hdf5_datasets.choose(file, path, options, meaning or _meaning)
+        choice = datasets.choose(file, path, options, meaning or _meaning)
         common.check_size([one.arrangement for one in choice.frames], path)
         for name, arrangement, *_ in choice.frames:
             dataset = file[name]
@@ -54,7 +52,7 @@ def scan(path: Path, options: ReadOptions, meaning: Meaning | None = None) -> So
     has_runs = not obstacles and all(map(_suits_runs, storages))
     part = Part(path)
     if not has_runs and not obstacles:
-        part = Part(path, "hdf5", functools.partial(hdf5_skeleton.write, path, storages))
+        part = Part(path, "hdf5", functools.partial(skeleton_of, path, storages))
     principal = None
     if choice.principal and (choice.principal.arrangement.count or 1) == 1:
         before = choice.frames[: choice.frames.index(choice.principal)]
@@ -67,9 +65,9 @@ def rebuild(
     skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits, deflater: Deflater = PYTHONS
 ) -> None:
     if version_of(skeleton) == 2:
-        hdf5_version_2.rebuild(skeleton, arrays, target, limits)
+        version_2.rebuild(skeleton, arrays, target, limits)
     else:
-        hdf5_skeleton.rebuild(skeleton, arrays, target, limits, deflater)
+        rebuild_file(skeleton, arrays, target, limits, deflater)
 
 
 def version_of(skeleton: bytes) -> int:
@@ -79,8 +77,8 @@ def version_of(skeleton: bytes) -> int:
 def holds(skeleton: bytes, arrays: Iterator[Array], path: Path, limits: Limits) -> bool:
     """Whether the file has these images and all else that the skeleton says, wherever its chunks lie."""
     if version_of(skeleton) == 2:
-        return hdf5_version_2.holds(skeleton, arrays, path, limits)
-    storages, _ = hdf5_skeleton.read(skeleton, limits)
+        return version_2.holds(skeleton, arrays, path, limits)
+    storages, _ = parse_skeleton(skeleton, limits)
     with h5py().File(path, "r", locking=False) as file:
         names = set(hard_names(file))
         for storage in storages:
@@ -88,15 +86,15 @@ def holds(skeleton: bytes, arrays: Iterator[Array], path: Path, limits: Limits) 
                 return False
             if not storage.arrangement.is_in(dataset, arrays):
                 return False
-    return hdf5_outline.digest(path, {storage.name for storage in storages}) == _outline(skeleton)
+    return outline.digest(path, {storage.name for storage in storages}) == _outline(skeleton)
 
 
 def _outline(skeleton: bytes) -> bytes:
-    storages, body = hdf5_skeleton.read(skeleton, UNLIMITED)
+    storages, body = parse_skeleton(skeleton, UNLIMITED)
     with scratch_folder() as folder:
-        hdf5_skeleton.join(storages, body, hollow := folder / "hollow.h5", lambda chunk: b"")
+        join_chunks(storages, body, hollow := folder / "hollow.h5", lambda chunk: b"")
         try:
-            return hdf5_outline.digest(hollow, {storage.name for storage in storages})
+            return outline.digest(hollow, {storage.name for storage in storages})
         except (OSError, RuntimeError, ValueError, KeyError, TypeError) as error:
             raise DamagedFileError(f"the HDF5 file cannot be compared with its original: {error}") from None
 

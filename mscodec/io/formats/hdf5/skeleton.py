@@ -28,7 +28,7 @@ _MOST_FILTERS, _MOST_LEVEL = 32, 9
 _MOST_GROWTH, _MOST_OVERHEAD = 2, 1024  # of a chunk through its filters: a factor, and then bytes
 
 
-def write(path: Path, storages: list[Storage]) -> bytes:
+def skeleton_of(path: Path, storages: list[Storage]) -> bytes:
     body = bytearray()
     with path.open("rb") as file:
         for chunk in _in_file_order(storages):
@@ -38,7 +38,7 @@ def write(path: Path, storages: list[Storage]) -> bytes:
     return common.join_skeleton({"datasets": list(map(_described, storages))}, bytes(body))
 
 
-def read(skeleton: bytes, limits: Limits) -> tuple[list[Storage], bytes]:
+def parse_skeleton(skeleton: bytes, limits: Limits) -> tuple[list[Storage], bytes]:
     fields, body = common.split_skeleton(skeleton)
     try:
         storages = [_storage(described, limits) for described in fields["datasets"]]
@@ -55,11 +55,11 @@ def read(skeleton: bytes, limits: Limits) -> tuple[list[Storage], bytes]:
     return storages, body
 
 
-def rebuild(
+def rebuild_file(
     skeleton: bytes, images: Iterator[Array], target: Path, limits: Limits, deflater: Deflater
 ) -> None:
     """Nothing is written before every image has come, so no stored number alone can make the file long."""
-    storages, body = read(skeleton, limits)
+    storages, body = parse_skeleton(skeleton, limits)
     with tempfile.TemporaryFile() as spool:
         spooled: dict[Chunk, tuple[int, int]] = {}
         for storage in storages:
@@ -73,12 +73,14 @@ def rebuild(
         def fits(chunk: Chunk) -> bool:
             return spooled[chunk][1] == chunk.size
 
-        join(storages, body, target, lambda chunk: made(chunk) if fits(chunk) else b"")
+        join_chunks(storages, body, target, lambda chunk: made(chunk) if fits(chunk) else b"")
         if misfits := [(one, chunk) for one in storages for chunk in one.chunks if not fits(chunk)]:
             _move(misfits, made, target)
 
 
-def join(storages: list[Storage], body: bytes, target: Path, contents: Callable[[Chunk], bytes]) -> None:
+def join_chunks(
+    storages: list[Storage], body: bytes, target: Path, contents: Callable[[Chunk], bytes]
+) -> None:
     """Writes the file. The place of a chunk that has no contents stays empty."""
     taken = 0
     with target.open("wb") as file:

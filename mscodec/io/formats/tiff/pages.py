@@ -19,8 +19,7 @@ import tifffile
 from mscodec.errors import InputError
 from mscodec.support import Array
 
-from . import dng
-from . import tags as tiff_tags
+from . import dng, tags
 from .layout import KINDS, UNCOMPRESSED, Layout
 from .tags import Description, Stack
 
@@ -100,14 +99,14 @@ def opened(path: Path, ifd: int | None = None) -> Iterator[Any]:
         logger.removeFilter(is_from_elsewhere)
 
 
-def contents(path: Path) -> Contents:
+def contents_of(path: Path) -> Contents:
     with opened(path) as file:
         chain = _Chain(file)
         pages: list[Page] = []
         stack, expected, damage = Stack(), 0, ""
         for index, parsed, main in chain.images():
             if not expected:
-                stack = tiff_tags.stack(parsed)
+                stack = tags.stack(parsed)
             expected += 1
             if lack := _lack(parsed, chain.size):
                 damage = damage or lack
@@ -315,7 +314,7 @@ def _page(index: int, parsed: Any, main: Any, previous: Description | None) -> P
     layout = _layout(parsed)
     offsets, counts = (np.array(values, np.int64) for values in _segments(parsed, layout))
     entries = (_entry(parsed, _OFFSET_TAGS), _entry(parsed, _COUNT_TAGS))
-    description = tiff_tags.describe(parsed, main)
+    description = tags.describe(parsed, main)
     if previous and previous == description:  # a long stack holds it once
         description = previous
     return Page(index, parsed.offset, layout, offsets, counts, entries, description, _oddity(parsed))

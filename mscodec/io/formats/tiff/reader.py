@@ -17,21 +17,19 @@ from mscodec.support import Array
 from ... import runs
 from ...image import Image, cautions, without_copied_channels
 from ...source import Frame, NoImageError, Part, ReadOptions, Run, Source
-from . import dng
-from . import lzw as tiff_lzw
-from . import pages as tiff_pages
-from . import rebuild as tiff_rebuild
-from .pages import Contents, Page
+from . import dng, lzw
+from .pages import Contents, Page, contents_of, opened
+from .rebuild import file_holds, obstacle_to_rebuilding, rebuild_file, skeleton_of, version_of_recipes
 
 _MEANINGS = {"C": "bands", "S": "bands", "E": "bands", "T": "frames"}  # of tifffile's letters for axes
 _PREVIEWS = "smaller images in its SubIFDs are taken for previews, and are not coded as frames"
-# This and the two factors come before the skeleton of an interleaved file. No other starts so, since to
-# `tiff_rebuild` the first byte would be a negative count.
+# The skeleton of an interleaved file starts with this mark and the two factors. No other skeleton can
+# start like that, because `rebuild.py` would read the first byte as a negative count.
 _INTERLEAVED, _FACTORS = b"\x01fields", struct.Struct(">II")
 
 
 def scan(path: Path, options: ReadOptions) -> Source:
-    contents = tiff_pages.contents(path)
+    contents = contents_of(path)
     pages, order = contents.pages, contents.byte_order
     if not pages:
         if contents.damage:
@@ -51,7 +49,7 @@ def scan(path: Path, options: ReadOptions) -> Source:
         has_runs, unrestorable = False, "some of its strips or tiles share their bytes"
     elif len({page.description.interleave for page in pages}) > 1:
         unrestorable = "its pages are interleaved in different ways"
-    elif not has_runs and not (unrestorable := tiff_rebuild.obstacle(path, pages)):
+    elif not has_runs and not (unrestorable := obstacle_to_rebuilding(path, pages)):
         part = Part(path, "tiff", functools.partial(_skeleton, path, groups))
     notes = (_PREVIEWS,) if contents.has_previews else ()
     frames = [
@@ -66,17 +64,17 @@ def scan(path: Path, options: ReadOptions) -> Source:
 
 
 def rebuild(skeleton: bytes, arrays: Iterator[Array], *others: Any, **options: Any) -> None:
-    tiff_rebuild.rebuild(*_in_stored_order(skeleton, arrays), *others, **options)
+    rebuild_file(*_in_stored_order(skeleton, arrays), *others, **options)
 
 
 def holds(skeleton: bytes, arrays: Iterator[Array], path: Path, limits: Limits) -> bool:
-    contents = tiff_pages.contents(path)
+    contents = contents_of(path)
     read = functools.partial(_stored_samples, path, contents.byte_order)
-    return tiff_rebuild.holds(*_in_stored_order(skeleton, arrays), path, limits, contents.pages, read)
+    return file_holds(*_in_stored_order(skeleton, arrays), path, limits, contents.pages, read)
 
 
 def version_of(skeleton: bytes) -> int:
-    return 3 if skeleton.startswith(_INTERLEAVED) else tiff_rebuild.version_of(skeleton)
+    return 3 if skeleton.startswith(_INTERLEAVED) else version_of_recipes(skeleton)
 
 
 def _in_stored_order(skeleton: bytes, arrays: Iterator[Array]) -> tuple[bytes, Iterator[Array]]:
@@ -92,7 +90,7 @@ def _in_stored_order(skeleton: bytes, arrays: Iterator[Array]) -> tuple[bytes, I
 def _skeleton(path: Path, groups: list[list[Page]]) -> bytes:
     interleave = groups[0][0].description.interleave
     start = b"" if interleave == dng.IN_ORDER else _INTERLEAVED + _FACTORS.pack(*interleave)
-    return start + tiff_rebuild.skeleton(path, groups)
+    return start + skeleton_of(path, groups)
 
 
 def _meaning(path: Path, contents: Contents, options: ReadOptions) -> str:
@@ -100,7 +98,7 @@ def _meaning(path: Path, contents: Contents, options: ReadOptions) -> str:
         return options.pages or "frames"
     axes = contents.stack.axes
     if contents.stack.is_makers and len(contents.pages) > 1:
-        with tiff_pages.opened(path) as file:
+        with opened(path) as file:
             axes = file.series[0].axes.removesuffix("YX")
     if axes in _MEANINGS:
         return _MEANINGS[axes]
@@ -181,8 +179,8 @@ def _stored_samples(path: Path, byte_order: str, page: Page) -> Array:
             box = tuple(slice(start, start + size) for start, size in zip(run.corner, run.shape, strict=True))
             array[box] = runs.read_run(path, run)
         return array[:, :, 0] if layout.samples == 1 else array
-    with tiff_pages.opened(path, page.ifd) as file:
+    with opened(path, page.ifd) as file:
         parsed: tifffile.TiffPage = file.pages.first
         if parsed.compression == tifffile.COMPRESSION.LZW:
-            tiff_lzw.check_page(parsed)
+            lzw.check_page(parsed)
         return np.moveaxis(parsed.asarray(), 0, -1) if parsed.axes.startswith("S") else parsed.asarray()

@@ -21,16 +21,15 @@ import numpy as np
 from mscodec.codestream.limits import Limits, check
 from mscodec.errors import DamagedFileError, InputError
 from mscodec.support import Array
+from mscodec.support.binary import Reader, pack_numbers
 
 from .. import refill
 from ..deflaters import PYTHONS, Deflater
 from ..deflating import Recipe
-from . import segments as tiff_segments
+from . import segments
 from .layout import UNCOMPRESSED, Layout
 from .pages import BIG_TIFF_STARTS, LONG, LONG8, TABLE_TYPES, Page
 
-_MORE = 0x80  # a number's byte has seven of its bits, and this one if more follow
-_LONGEST_NUMBER = 9
 _ANY_SIZE = 1 << 62
 _SLACK_BYTES = 1 << 10
 
@@ -52,12 +51,12 @@ class _StoredPage(NamedTuple):
     slots: list[_Slot]
 
 
-def obstacle(path: Path, pages: list[Page]) -> str:
+def obstacle_to_rebuilding(path: Path, pages: list[Page]) -> str:
     """Why the file cannot be rebuilt, if it cannot."""
     with path.open("rb") as file:
         for page in pages:
             file.seek(page.offsets[0])
-            if reason := page.oddity or tiff_segments.obstacle(page.layout, file):
+            if reason := page.oddity or segments.obstacle(page.layout, file):
                 return reason
             if page.layout.compression != UNCOMPRESSED and not all(page.entries):
                 return "its list of strips or tiles is missing, or of a type that TIFF does not allow"
@@ -66,7 +65,7 @@ def obstacle(path: Path, pages: list[Page]) -> str:
     return ""
 
 
-def skeleton(path: Path, groups: list[list[Page]]) -> bytes:
+def skeleton_of(path: Path, groups: list[list[Page]]) -> bytes:
     """Each group of pages is one array."""
     numbers: list[int] = []
     entry = end = 0
@@ -84,10 +83,10 @@ def skeleton(path: Path, groups: list[list[Page]]) -> bytes:
                 for slot in _slots(page):
                     numbers += [slot.offset - end, slot.length]
                     end = slot.end
-    return _pack_numbers([len(numbers), *numbers]) + kept.data
+    return pack_numbers(len(numbers), *numbers) + kept.data
 
 
-def rebuild(
+def rebuild_file(
     skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limits, deflater: Deflater = PYTHONS
 ) -> None:
     pages, data = _parse(skeleton, limits)
@@ -99,13 +98,13 @@ def rebuild(
             reach += sum(slot.length for slot in page.slots)
             if max(page.slots).end > reach:
                 raise DamagedFileError("the stored TIFF layout puts pixels too far into the file")
-            segments = tiff_segments.encode(samples, page.layout, page.recipe, kept.byte_order, deflater)
-            _write_page(file, page, segments, kept)
+            compressed = segments.encode(samples, page.layout, page.recipe, kept.byte_order, deflater)
+            _write_page(file, page, compressed, kept)
         holes.write_around(file, kept.data)
         file.truncate(kept.file_size)
 
 
-def holds(
+def file_holds(
     skeleton: bytes,
     arrays: Iterator[Array],
     path: Path,
@@ -134,7 +133,7 @@ def holds(
     return actual.data == data
 
 
-def version_of(skeleton: bytes) -> int:
+def version_of_recipes(skeleton: bytes) -> int:
     pages, _ = _parse(skeleton, Limits(samples=_ANY_SIZE))
     return max(page.recipe.version for page in pages)
 
@@ -228,9 +227,7 @@ def _guess_recipes(file: BinaryIO, pages: Iterable[Page]) -> dict[Layout, Recipe
     alike = defaultdict(list)
     for page in pages:
         alike[page.layout].append(page)
-    return {
-        layout: tiff_segments.guess_recipe(layout, _largest_first(file, own)) for layout, own in alike.items()
-    }
+    return {layout: segments.guess_recipe(layout, _largest_first(file, own)) for layout, own in alike.items()}
 
 
 def _largest_first(file: BinaryIO, pages: list[Page]) -> Iterator[bytes]:
@@ -273,12 +270,12 @@ def _page_samples(pages: list[_StoredPage], arrays: Iterator[Array]) -> Iterator
         yield refill.as_samples(samples, layout.samples, layout.dtype, layout.bits)
 
 
-def _write_page(file: BinaryIO, page: _StoredPage, segments: Iterable[bytes], kept: _Kept) -> None:
+def _write_page(file: BinaryIO, page: _StoredPage, compressed: Iterable[bytes], kept: _Kept) -> None:
     """Segments that were adjacent share their room."""
     written: list[_Slot] = []
     rooms = iter(_merged(page.slots))
     room_end = free = previous_end = -1
-    for slot, segment in zip(page.slots, segments, strict=True):
+    for slot, segment in zip(page.slots, compressed, strict=True):
         if slot.offset != previous_end:
             room = next(rooms)
             free, room_end = room.offset, room.end
@@ -295,7 +292,10 @@ def _write_page(file: BinaryIO, page: _StoredPage, segments: Iterable[bytes], ke
 
 
 def _parse(skeleton: bytes, limits: Limits) -> tuple[list[_StoredPage], bytearray]:
-    numbers, kept_start = _unpack_numbers(skeleton)
+    reader = Reader(skeleton, "the stored TIFF layout")
+    (number_count,) = reader.numbers(1)
+    numbers = reader.numbers(number_count)
+    reader.require(all(-_ANY_SIZE <= number < _ANY_SIZE for number in numbers), "a number is too large")
     numbers.reverse()
 
     def take(count: int) -> list[int]:
@@ -308,7 +308,7 @@ def _parse(skeleton: bytes, limits: Limits) -> tuple[list[_StoredPage], bytearra
     while numbers or not pages:
         (siblings,), layout = take(1), Layout._make(take(len(Layout._fields)))
         recipe = Recipe._make(take(len(Recipe._fields)))
-        tiff_segments.check(layout, recipe)
+        segments.check(layout, recipe)
         check(
             limits,
             "samples",
@@ -326,33 +326,4 @@ def _parse(skeleton: bytes, limits: Limits) -> tuple[list[_StoredPage], bytearra
         if min(lengths) < 1 or sum(lengths) > _most_bytes(layout):
             raise DamagedFileError("the stored TIFF layout has strips or tiles of impossible length")
         pages.append(_StoredPage(siblings, layout, recipe, entries, slots))
-    return pages, bytearray(skeleton[kept_start:])
-
-
-def _pack_numbers(numbers: list[int]) -> bytes:
-    """0, -1, 1, -2 ... are written as 0, 1, 2, 3 ..., seven bits to a byte, lowest first."""
-    packed = bytearray()
-    for number in numbers:
-        rest = 2 * number if number >= 0 else -2 * number - 1
-        while rest >= _MORE:
-            packed.append(rest % _MORE | _MORE)
-            rest //= _MORE
-        packed.append(rest)
-    return bytes(packed)
-
-
-def _unpack_numbers(data: bytes) -> tuple[list[int], int]:
-    """Those that the first one counts, and where they end."""
-    numbers: list[int] = []
-    value = length = 0
-    for end, byte in enumerate(data, 1):
-        value += byte % _MORE * _MORE**length
-        length += 1
-        if byte < _MORE:
-            numbers.append(~(value // 2) if value % 2 else value // 2)
-            value = length = 0
-            if len(numbers) > numbers[0]:
-                return numbers[1:], end
-        elif length == _LONGEST_NUMBER:
-            break
-    raise DamagedFileError("the stored TIFF layout is cut short")
+    return pages, bytearray(reader.take(reader.remaining))

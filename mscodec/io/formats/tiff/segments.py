@@ -16,7 +16,7 @@ from mscodec.support import Array
 from .. import deflating, refill
 from ..deflaters import PYTHONS, Deflater
 from ..deflating import Recipe
-from . import lzw as tiff_lzw
+from . import lzw
 from .layout import KINDS, Layout
 
 _DEFLATE = (COMPRESSION.ADOBE_DEFLATE, COMPRESSION.DEFLATE)
@@ -29,7 +29,7 @@ _OF_BYTES: dict[int, Callable[[bytes], Any]] = {
 }
 # The decoders of those for which libtiff and imagecodecs write different bytes.
 _LIBTIFF_DIFFERS: dict[int, Callable[[bytes], Any]] = {
-    COMPRESSION.LZW: tiff_lzw.decode,
+    COMPRESSION.LZW: lzw.decode,
     COMPRESSION.PACKBITS: imagecodecs.packbits_decode,
 }
 _WRITABLE = (*_DEFLATE, *_OF_BYTES, COMPRESSION.PACKBITS, COMPRESSION.JPEG)
