@@ -62,7 +62,8 @@ class Block:
 
     def decisions(self) -> list[Decision]:
         """Every bit that the MQ coder is given for these values, from its plain twin."""
-        return bit_planes.encode(self.quantised, ("LL", "HL", "LH", "HH").index(self.subband.name[-2:]))[1]
+        orientation = ("LL", "HL", "LH", "HH").index(self.subband.name[-2:])
+        return bit_planes.encode(self.quantised, orientation)[1]
 
     def cleanup(self) -> Cleanup:
         """The quads and streams that the HT coder makes of these values, from its plain twin."""
@@ -108,7 +109,8 @@ class Trace:
     @property
     def cut(self) -> float:
         """The steepest slope that rate control dropped; 0 if it kept all."""
-        return max((p.slope or 0 for block in self.blocks for p in block.passes[block.kept :]), default=0)
+        dropped = (one for block in self.blocks for one in block.passes[block.kept :])
+        return max((one.slope or 0 for one in dropped), default=0)
 
 
 def _shares(planes: Array) -> Array:
@@ -139,25 +141,27 @@ def trace(image: Array, msfa: MSFA | str | None = None, **options: Any) -> Trace
 
 
 def _with_gains(job: Job, coefficients: Coefficients, image: CodedImage) -> CodedBlocks:
+    """The same coded blocks, with the squared error that each pass removes."""
     blocks, buffer = image.coded.blocks, coefficients.buffer
     if job.options.coder != HT:
         return encode_blocks(buffer, image.bands, blocks, gains=True, threads=job.threads)
     passes = image.coded.passes.copy()
-    for first, (start, pitch, rows, columns) in zip(
-        blocks["first"], block_areas(image.bands, blocks), strict=True
-    ):
-        values = buffer[start + pitch * np.arange(rows)[:, None] + np.arange(columns)]
-        passes["gain"][first] = np.square(values, dtype=float).sum()  # the one pass removes all the error
+    areas = block_areas(image.bands, blocks)
+    for only_pass, (start, pitch, rows, columns) in zip(blocks["first"], areas, strict=True):
+        row_starts = start + pitch * np.arange(rows)
+        values = buffer[row_starts[:, None] + np.arange(columns)]
+        passes["gain"][only_pass] = np.square(values, dtype=float).sum()  # it removes all the error
     return replace(image.coded, passes=passes)
 
 
 def _components(coefficients: Coefficients) -> Array:
-    components = np.empty(
-        (len(coefficients.size.components), *coefficients.size.image.shape), coefficients.buffer.dtype
-    )
+    """The encoder keeps only the coefficients, so the components come from undoing the wavelet."""
+    size = coefficients.size
+    components = np.empty((len(size.components), *size.image.shape), coefficients.buffer.dtype)
     for tile in coefficients.tiles:
-        lifting.inverse(copy := tile.values.copy(), tile.area, tile.levels)
-        components[:, *tile.area.slices] = copy
+        samples = tile.values.copy()
+        lifting.inverse(samples, tile.area, tile.levels)
+        components[:, *tile.area.slices] = samples
     return components
 
 
@@ -170,93 +174,115 @@ def _matrices(transform: Transform, coefficients: Coefficients) -> dict[str, Arr
     return {band.name: matrix.analysis for band in bands if (matrix := step.matrix_for(band))}
 
 
-def _subbands(coefficients: Coefficients, image: CodedImage) -> tuple[Subband, ...]:
-    """The quantised values exist only inside the block coder, so they are read back from its bytes."""
+def _quantised(image: CodedImage, size: int) -> Array:
+    """Reads the quantised values back from the coded bytes, since they exist only inside the block coder."""
     blocks, bands = image.coded.blocks.copy(), image.bands.copy()
-    chunks, quantised = np.zeros(len(blocks), CHUNK), np.zeros(coefficients.buffer.size, np.int32)
-    chunks["start"], chunks["passes"], chunks["length"] = blocks["data"], blocks["passes"], _lengths(image)
-    blocks["first"], blocks["wanted"], bands["step"] = np.arange(len(blocks)), blocks["passes"], 0
-    blocks["last"], blocks["planes"] = blocks["first"], _top_planes(image)
+
+    # The decoder takes a block's bytes in chunks. Here each block is one chunk that holds all its passes.
+    chunks = np.zeros(len(blocks), CHUNK)
+    chunks["start"] = blocks["data"]
+    chunks["passes"] = blocks["passes"]
+    chunks["length"] = _block_lengths(image)
+    blocks["first"] = blocks["last"] = np.arange(len(blocks))
+    blocks["wanted"] = blocks["passes"]
+    blocks["planes"] = _plane_counts(image)
+    bands["step"] = 0  # without a step, the decoder returns the integers as they are
+
+    quantised = np.zeros(size, np.int32)
     decode_blocks(np.frombuffer(image.coded.data.tobytes(), np.uint8), chunks, bands, blocks, quantised)
+    return quantised
 
-    found, steps = [], iter(image.bands["step"].tolist())
-    stacks = np.split(quantised, np.cumsum([tile.values.size for tile in coefficients.tiles]))
-    for index, (tile, stack) in enumerate(zip(coefficients.tiles, stacks, strict=False)):
-        for component, (real, whole) in enumerate(
-            zip(tile.values, stack.reshape(tile.values.shape), strict=True)
-        ):
-            for band, gain in zip(tile.subbands, coefficients.gains.tolist(), strict=True):
-                found.append(
-                    Subband(
-                        index,
-                        component,
-                        band.name,
-                        next(steps) or 1.0,
-                        gain,
-                        real[band.place.slices],
-                        whole[band.place.slices],
-                    )
+
+def _subbands(coefficients: Coefficients, image: CodedImage) -> tuple[Subband, ...]:
+    """Lists the subbands in the order of `image.bands`: by tile, then by component."""
+    all_quantised = _quantised(image, coefficients.buffer.size)
+    steps, gains = iter(image.bands["step"].tolist()), coefficients.gains.tolist()
+    subbands, tile_start = [], 0
+    for tile_number, tile in enumerate(coefficients.tiles):
+        tile_end = tile_start + tile.values.size
+        quantised = all_quantised[tile_start:tile_end].reshape(tile.values.shape)
+        tile_start = tile_end
+        for component in range(len(tile.values)):
+            for band, gain in zip(tile.subbands, gains, strict=True):
+                subband = Subband(
+                    tile=tile_number,
+                    component=component,
+                    name=band.name,
+                    step=next(steps) or 1.0,
+                    gain=gain,
+                    coefficients=tile.values[component][band.place.slices],
+                    quantised=quantised[component][band.place.slices],
                 )
-    return tuple(found)
+                subbands.append(subband)
+    return tuple(subbands)
 
 
-def _top_planes(image: CodedImage) -> Array:
-    """The bit-planes from each block's first pass down. An HT block's only pass is in the last."""
+def _plane_counts(image: CodedImage) -> Array:
+    """Counts each block's bit-planes from its first pass down. An HT block's one pass is in the lowest."""
     return np.array(image.coded.blocks["passes" if image.is_ht else "planes"])
 
 
-def _lengths(image: CodedImage) -> Array:
-    blocks, ends = image.coded.blocks, np.append(image.coded.passes["length"], 0)
-    return np.where(blocks["passes"] > 0, ends[blocks["first"] + blocks["passes"] - 1], 0)
+def _block_lengths(image: CodedImage) -> Array:
+    """A block's bytes end where its last pass ends. A block without passes has no bytes."""
+    blocks = image.coded.blocks
+    last_passes = blocks["first"] + blocks["passes"] - 1
+    pass_ends = np.append(image.coded.passes["length"], 0)  # the extra entry gives empty blocks an index
+    return np.where(blocks["passes"] > 0, pass_ends[last_passes], 0)
 
 
 def _blocks(image: CodedImage, cut: Array, subbands: tuple[Subband, ...], scale: float) -> tuple[Block, ...]:
-    slopes = {
-        (block, stop): slope * scale
-        for block, stop, slope in image.hull.edges[["block", "stop", "slope"]].tolist()
-    }
-    found, planes = [], _top_planes(image).tolist()
-    for index, (block, size) in enumerate(zip(image.coded.blocks, _lengths(image), strict=True)):
-        band, subband = image.bands[block["band"]], subbands[block["band"]]
-        top = int(block["y"] - band["y0"])
-        left = int(block["x"] - band["x0"])
-        weight = float(band["weight"]) * scale
+    """`cut` counts the passes kept of each block. `scale` converts squared errors to the image's units."""
+    all_passes, lengths = _passes(image, scale), _block_lengths(image)
+    blocks = []
+    for index, row in enumerate(image.coded.blocks):
+        band, subband = image.bands[row["band"]], subbands[row["band"]]
+        top, left = int(row["y"] - band["y0"]), int(row["x"] - band["x0"])
+        block = Block(
+            subband=subband,
+            top=top,
+            left=left,
+            kept=int(cut[index]),
+            passes=all_passes[index],
+            quantised=subband.quantised[top : top + row["height"], left : left + row["width"]],
+            data=image.coded.data[row["data"] :][: lengths[index]].tobytes(),
+        )
+        blocks.append(block)
+    return tuple(blocks)
+
+
+def _passes(image: CodedImage, scale: float) -> list[tuple[Pass, ...]]:
+    """Lists the coding passes of each block."""
+    edges = image.hull.edges[["block", "stop", "slope"]].tolist()
+    slopes = {(block, passes_so_far): slope * scale for block, passes_so_far, slope in edges}
+    plane_counts = _plane_counts(image).tolist()
+    all_passes = []
+    for index, block in enumerate(image.coded.blocks):
+        weight = float(image.bands[block["band"]]["weight"]) * scale
+        rows = image.coded.passes[block["first"] :][: block["passes"]].tolist()
         passes = tuple(
             Pass(
-                "HT cleanup" if image.is_ht else PASS_NAMES[bit_planes.pass_kind(n)],
-                bit_planes.pass_plane(n, planes[index]),
-                length,
-                gain * weight,
-                slopes.get((index, n + 1)),
+                kind="HT cleanup" if image.is_ht else PASS_NAMES[bit_planes.pass_kind(number)],
+                plane=bit_planes.pass_plane(number, plane_counts[index]),
+                length=length,
+                distortion=gain * weight,
+                slope=slopes.get((index, number + 1)),
             )
-            for n, (length, gain) in enumerate(
-                image.coded.passes[block["first"] :][: block["passes"]].tolist()
-            )
+            for number, (length, gain) in enumerate(rows)
         )
-        values = subband.quantised[top : top + block["height"], left : left + block["width"]]
-        found.append(
-            Block(
-                subband,
-                top,
-                left,
-                int(cut[index]),
-                passes,
-                values,
-                image.coded.data[block["data"] :][:size].tobytes(),
-            )
-        )
-    return tuple(found)
+        all_passes.append(passes)
+    return all_passes
 
 
 def _packets(image: CodedImage, cut: Array, file_size: int) -> tuple[Packet, ...]:
-    found, start, data_start = [], 0, file_size - image.data_size(cut)
-    for (precinct, layer), (header_end, end) in zip(
-        image.packets.tolist(), image.packet_ends(cut).tolist(), strict=True
-    ):
-        tile, resolution, component = image.partition.precincts[["tile", "resolution", "component"]][
-            precinct
-        ].tolist()
-        offset = data_start + TILE_PART_OVERHEAD * (tile + 1) + start
-        found.append(Packet(tile, layer, resolution, component, offset, header_end - start, end - header_end))
+    precincts = image.partition.precincts[["tile", "resolution", "component"]].tolist()
+    first_tile_offset = file_size - image.data_size(cut)
+    # `start` and these ends count only the packets' bytes, without the tile-part headers between them.
+    ends = image.packet_ends(cut).tolist()
+    packets, start = [], 0
+    for (precinct, layer), (header_end, end) in zip(image.packets.tolist(), ends, strict=True):
+        tile, resolution, component = precincts[precinct]
+        offset = first_tile_offset + TILE_PART_OVERHEAD * (tile + 1) + start
+        header_length, body_length = header_end - start, end - header_end
+        packets.append(Packet(tile, layer, resolution, component, offset, header_length, body_length))
         start = end
-    return tuple(found)
+    return tuple(packets)

@@ -27,8 +27,9 @@ class Card:
         self._own = {real(path) for path in (*self._found.folders, *self._found.files)}
         self._paths = {composed(place): path for path, place in self._found.files.items()}
         if len(sources) == 1:  # the archive may have the card as one of its folders
-            top = absolute(sources[0]).name
-            self._paths = {composed(top / place): p for p, place in self._found.files.items()} | self._paths
+            card_name = absolute(sources[0]).name
+            in_folder = {composed(card_name / place): path for path, place in self._found.files.items()}
+            self._paths = in_folder | self._paths
         self._exact_paths = {place: path for path, place in self._found.files.items()}
         self.unread = self._found.unread  # folders that a system made, and that are not compared
         self.same: dict[Path, str] = {}
@@ -38,7 +39,10 @@ class Card:
         """Verifies the archive on the way."""
         for outcome in verify(contents, self._check, workers):
             for path, finding in (outcome.result or {}).items():
-                (self.same if finding in (SAME_BYTES, SAME_PIXELS) else self._reasons)[path] = finding
+                if finding in (SAME_BYTES, SAME_PIXELS):
+                    self.same[path] = finding
+                else:
+                    self._reasons[path] = finding
             yield outcome
         for problem in (*self._found.problems, *self._found.remarks):
             yield problem._replace(name=f"{problem.name} on the card")

@@ -35,7 +35,8 @@ def check_pixels(array: Array, data: bytes, coding: dict[str, Any], threads: int
     """The PSNR; an error if the file does not keep its promise."""
     info, decoded = mscodec.info(data), mscodec.decode(data, threads=threads, limits=UNLIMITED)
     quality = mscodec.psnr(array, decoded, info.bit_depth) if decoded.shape == array.shape else -math.inf
-    if quality < (math.inf if info.lossless else coding.get("psnr", 0)):
+    promised = math.inf if info.lossless else coding.get("psnr", 0)
+    if quality < promised:
         raise MscodecError("verification failed: the file does not decode to its source")
     if (record := File.open(data).record) and record.bound:
         _check_bound(record, array, decoded, info.metadata)
@@ -59,7 +60,8 @@ def check_source(
     A lossy file's own pixels could never give the source's hash, so the originals stand in for them.
     """
     try:
-        with Rebuilder(coded, Limits(), 1, None if File.open(coded(0)).lossless else originals) as rebuilder:
+        stand_ins = None if File.open(coded(0)).lossless else originals
+        with Rebuilder(coded, Limits(), threads=1, originals=stand_ins) as rebuilder:
             if rebuilder.rehearse().exact:
                 return True
             for index, path in enumerate(paths):
@@ -110,30 +112,45 @@ def check_likeness(
 ) -> None:
     """For a file that holds only pixels: it must be as good as `fresh`, which this run would write."""
     old, new = mscodec.info(data), mscodec.info(fresh)
-    old_facts, new_facts = (info.metadata if isinstance(info.metadata, dict) else {} for info in (old, new))
-    if composed(old_facts.get("source", new_facts.get("source"))) != composed(new_facts.get("source")):
-        raise InputError(f"it was made from {old_facts['source']}")
+    new_source = _facts(new).get("source")
+    old_source = _facts(old).get("source", new_source)
+    if composed(old_source) != composed(new_source):
+        raise InputError(f"it was made from {old_source}")
     _check_not_lossy(data, coding)
-    differing = [name for name in _SETTINGS if getattr(old, name) != getattr(new, name)]
-    differing += [key for key in coding.get("metadata", {}) if old_facts.get(key) != new_facts[key]]
-    if old.transform == new.transform or coding.keys() & {"levels", "precinct_size"}:
-        same_style = File.open(data).header.parameters.coding == File.open(fresh).header.parameters.coding
-        differing += [] if same_style else ["wavelet, levels or precincts"]
-    is_free = str(coding.get("transform", "auto")).lower() == "auto"  # its choice may change between releases
-    if old.transform != new.transform and not is_free:
-        differing.append("transform")
+    if differences := _differences(data, fresh, coding):
+        raise InputError(
+            f"it was coded from another image or with other options (it differs in {differences[0]})"
+        )
+    old_quality = check_pixels(array, data, coding, threads)
+    new_quality = check_pixels(array, fresh, coding, threads)
+    if old_quality < new_quality - _SAME_QUALITY:
+        raise InputError("verification failed: the file does not decode to its source")
+
+
+def _differences(data: bytes, fresh: bytes, coding: dict[str, Any]) -> list[str]:
+    """Names the settings in which an existing file differs from the one that this run would write."""
+    old, new = mscodec.info(data), mscodec.info(fresh)
+    differences = [name for name in _SETTINGS if getattr(old, name) != getattr(new, name)]
+    differences += [key for key in coding.get("metadata", {}) if _facts(old).get(key) != _facts(new)[key]]
+
+    is_style_fixed = old.transform == new.transform or coding.keys() & {"levels", "precinct_size"}
+    old_style, new_style = (File.open(file).header.parameters.coding for file in (data, fresh))
+    if is_style_fixed and old_style != new_style:
+        differences.append("wavelet, levels or precincts")
+
+    # An automatic choice of transform may change between releases.
+    is_automatic = str(coding.get("transform", "auto")).lower() == "auto"
+    if old.transform != new.transform and not is_automatic:
+        differences.append("transform")
+
     boxes_slack = 16 + 8 * new.components  # earlier files have no channel definitions
     if not new.lossless and abs(old.size - new.size) > _SAME_SIZE * new.size + boxes_slack:
-        differing.append("size")
-    if differing:
-        raise InputError(
-            f"it was coded from another image or with other options (it differs in {differing[0]})"
-        )
-    if (
-        check_pixels(array, data, coding, threads)
-        < check_pixels(array, fresh, coding, threads) - _SAME_QUALITY
-    ):
-        raise InputError("verification failed: the file does not decode to its source")
+        differences.append("size")
+    return differences
+
+
+def _facts(info: "mscodec.Info") -> dict[str, Any]:
+    return info.metadata if isinstance(info.metadata, dict) else {}
 
 
 def _check_not_lossy(data: Data, coding: dict[str, Any]) -> None:

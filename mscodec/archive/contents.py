@@ -151,7 +151,9 @@ class Contents:
     def _check_subfolders(self) -> None:
         walked = {composed(place): place for place in self.folders}
         for place, index in self._indexes.items():
-            for name, seal in index.subfolders.items() if index.is_trustworthy else ():
+            if not index.is_trustworthy:
+                continue
+            for name, seal in index.subfolders.items():
                 inner = walked.get(composed(place / name))
                 if inner is None:
                     self._fail(place / name, f"the folder is missing; {FORGET_ADVICE}")

@@ -74,41 +74,49 @@ class Converter:
         return Converted(contents, description, (*notes, *cautions(image.metadata)), array.nbytes)
 
     def _decode(self, data: bytes, info: Info, threads: int | None) -> tuple[Image, Window]:
-        metadata = info.metadata if isinstance(info.metadata, dict) else {"value": info.metadata}
-        if info.metadata is None:
-            metadata = {"photometric": "rgb"} if info.colour_space in _RGB_SPACES else {}
-        if info.source and metadata.get("photometric") == "palette" and "palette" not in metadata:
-            metadata = metadata | self._palette(data, info)
-        array = mscodec.decode(data, threads=threads, **self.request)
+        metadata = self._metadata(data, info)
+        image = Image(mscodec.decode(data, threads=threads, **self.request), metadata)
         top, left, bottom, right = self.request.get("region", (0, 0, *info.shape[:2]))
         area, step = Rect(left, top, right, bottom), 1 << self.request.get("reduce", 0)
-        first = area.subsample(step, step)
-        if step > 1 and looks.photometric(Image(array, metadata)) == "palette":
-            # An average of indices is some other colour.
+        reduced = area.subsample(step, step)
+        if step > 1 and looks.photometric(image) == "palette":
+            # The average of two palette indices is an unrelated colour, so pixels are picked instead.
             unreduced = {name: value for name, value in self.request.items() if name != "reduce"}
             whole = mscodec.decode(data, threads=threads, **unreduced)
-            array = whole[-top % step :: step, -left % step :: step]
+            image = Image(whole[-top % step :: step, -left % step :: step], metadata)
 
         msfa = self.msfa or info.msfa
-        if self.method and array.ndim == 3:
+        if self.method and image.array.ndim == 3:
             raise InputError("it is a cube already")
         if self.method and msfa is None:
             raise InputError("it has no filter array; give one with --msfa")
         demosaicked = False
-        if msfa and array.ndim == 2 and (self.method or self.picture):
-            msfa = from_corner(for_frame(msfa, info.shape), (first.y0, first.x0))
+        if msfa and image.array.ndim == 2 and (self.method or self.picture):
+            msfa = from_corner(for_frame(msfa, info.shape), (reduced.y0, reduced.x0))
             msfa = msfa.replace(area=None, bit_depth=min(info.bit_depth, 16))
-            array = mscodec.demosaic(array, msfa, self.method or "adaptive", threads=threads)
-            demosaicked = True
-            metadata = {k: v for k, v in metadata.items() if k not in ("photometric", "wavelengths")}
-            if any(msfa.band_wavelengths):
-                metadata["wavelengths"] = list(msfa.band_wavelengths)
+            image, demosaicked = self._demosaic(image, msfa, threads), True
 
         # A reduced cell is centred on the first of the cells that it stands for, so it overhangs that one.
         overhang = np.array(info.msfa.shape if info.msfa else (1, 1)) * (step - 1) / 2
-        corner = np.array([first.y0, first.x0]) * step - overhang
+        corner = np.array([reduced.y0, reduced.x0]) * step - overhang
         moved = step > 1 or area.shape != info.shape[:2]
-        return Image(array, metadata), Window(float(corner[0]), float(corner[1]), step, moved, demosaicked)
+        return image, Window(float(corner[0]), float(corner[1]), step, moved, demosaicked)
+
+    def _metadata(self, data: bytes, info: Info) -> dict[str, Any]:
+        if info.metadata is None:
+            return {"photometric": "rgb"} if info.colour_space in _RGB_SPACES else {}
+        metadata = info.metadata if isinstance(info.metadata, dict) else {"value": info.metadata}
+        if info.source and metadata.get("photometric") == "palette" and "palette" not in metadata:
+            return metadata | self._palette(data, info)
+        return metadata
+
+    def _demosaic(self, frame: Image, msfa: MSFA, threads: int | None) -> Image:
+        cube = mscodec.demosaic(frame.array, msfa, self.method or "adaptive", threads=threads)
+        outdated = ("photometric", "wavelengths")
+        metadata = {key: value for key, value in frame.metadata.items() if key not in outdated}
+        if any(msfa.band_wavelengths):
+            metadata["wavelengths"] = list(msfa.band_wavelengths)
+        return Image(cube, metadata)
 
     def _palette(self, data: bytes, info: Info) -> dict[str, Any]:
         """Where the source is held, the metadata does not repeat its palette."""

@@ -74,6 +74,10 @@ class Call(NamedTuple):
     coding: dict[str, Any]
     notes: tuple[str, ...]
 
+    def without_metadata(self, unwanted: str) -> "Call":
+        metadata = {key: value for key, value in (self.coding["metadata"] or {}).items() if key != unwanted}
+        return self._replace(coding=self.coding | {"metadata": metadata or None})
+
 
 @dataclass(frozen=True)
 class Encoder:
@@ -107,27 +111,37 @@ class Encoder:
         return without_copied_channels(array) if self.msfa else array
 
     def call_for(self, image: Image, origin: str | None = None) -> Call:
-        array, msfa, notes = self.as_coded(image.array), self.msfa, image.notes
-        if msfa:
-            if image.origin == (0, 0) and (assumed := offset_note(msfa, array.shape)):
-                notes += (assumed,)
-            msfa = from_corner(msfa, image.origin)
-        elif self.detect and image.msfa:
-            msfa = image.msfa
-            notes += (f"the file states a {_size(msfa)} filter pattern",)
-        elif self.detect and array.ndim == 2:
-            msfa = mscodec.detect_msfa(array)
-            notes += (f"detected a {_size(msfa)} filter pattern" if msfa else "detected no filter pattern",)
-        metadata = {
-            key: value for key, value in image.metadata.items() if key in _PLAIN_FACTS or not self.strip
-        }
-        metadata |= {"source": origin} if origin else {}
-        coding = self.coding | {"metadata": metadata | self.coding.get("metadata", {}) or None}
+        array = self.as_coded(image.array)
+        msfa, msfa_notes = self._msfa_for(image, array)
+        coding = self.coding | {"metadata": self._metadata_for(image, origin) or None}
         depth = image.bit_depth or 0
-        is_open = "bit_depth" not in coding and not (msfa and msfa.bit_depth)
-        if is_open and 1 <= depth <= 16 and 0 <= array.min() <= array.max() < 2**depth:
+        is_depth_given = "bit_depth" in coding or (msfa and msfa.bit_depth)
+        if not is_depth_given and 1 <= depth <= 16 and 0 <= array.min() <= array.max() < 2**depth:
             coding["bit_depth"] = depth
-        return Call(array, msfa, coding, notes)
+        return Call(array, msfa, coding, (*image.notes, *msfa_notes))
+
+    def _msfa_for(self, image: Image, array: Array) -> tuple[MSFA | None, list[str]]:
+        """The filter array that the user gave, the file states or the pixels show, with any notes."""
+        if self.msfa:
+            assumed = offset_note(self.msfa, array.shape) if image.origin == (0, 0) else None
+            return from_corner(self.msfa, image.origin), [assumed] if assumed else []
+        if self.detect and image.msfa:
+            return image.msfa, [f"the file states a {_size(image.msfa)} filter pattern"]
+        if self.detect and array.ndim == 2:
+            msfa = mscodec.detect_msfa(array)
+            return msfa, [
+                f"detected a {_size(msfa)} filter pattern" if msfa else "detected no filter pattern"
+            ]
+        return None, []
+
+    def _metadata_for(self, image: Image, origin: str | None) -> dict[str, Any]:
+        metadata = dict(image.metadata)
+        if self.strip:
+            metadata = {key: value for key, value in metadata.items() if key in _PLAIN_FACTS}
+        if origin:
+            metadata["source"] = origin
+        metadata.update(self.coding.get("metadata", {}))
+        return metadata
 
     def _whole_source(self, task: Task) -> tuple[Piece, str]:
         with _coding():
@@ -157,7 +171,8 @@ class Encoder:
         piece.check_unchanged()
         seconds, info = time.perf_counter() - start, mscodec.info(data)
         quality = math.inf
-        if self.verify or not (task.name or info.lossless):
+        reports_psnr = not task.name and not info.lossless  # a single lossy file
+        if self.verify or reports_psnr:
             quality = checks.check_pixels(call.array, data, self.coding, threads)
         same_bytes = self._check_restoring(task, piece, call, data) if self.verify else None
         receipt = _receipt(task, piece, data, same_bytes)
@@ -188,11 +203,7 @@ class Encoder:
         except BudgetError:
             # The metadata repeats some of those bytes, and the notes have given its cautions.
             bare = replace(self, strip=True)._read(task, piece)
-            facts = {
-                key: value for key, value in (bare.coding["metadata"] or {}).items() if key != "cautions"
-            }
-            bare = bare._replace(coding=bare.coding | {"metadata": facts or None})
-            data = self._encode(task, bare, None, threads)
+            data = self._encode(task, bare.without_metadata("cautions"), None, threads)
         return data, (note,) if note else ()
 
     def _encode(self, task: Task, call: Call, kept: KeptSource | None, threads: int | None) -> bytes:
@@ -273,7 +284,9 @@ def refuse_namesakes(originals: Iterable[Original], held: Mapping[str, set[str]]
 
 def _receipt(task: Task, piece: Piece, data: bytes, same_bytes: bool | None) -> Receipt:
     info = mscodec.info(data)
-    form = PIXELS if info.source is None else LOSSLESS if info.lossless else LOSSY
+    form = LOSSLESS if info.lossless else LOSSY
+    if info.source is None:
+        form = PIXELS
     stored = Stored(task.target.name, sha256_of_chunks([data]))
     return Receipt(form, tuple(piece.originals.values()), stored, same_bytes and info.lossless)
 
@@ -316,9 +329,10 @@ def _summary(info: "mscodec.Info", quality: float, seconds: float) -> str:
 
 
 def _cost_warning(kept: KeptSource, data: bytes) -> tuple[str, ...]:
-    if mscodec.info(data).lossless or len(zlib.compress(kept.share + kept.pixels)) < _NOTABLE_SHARE * len(
-        data
-    ):
+    if mscodec.info(data).lossless:
+        return ()
+    cost = len(zlib.compress(kept.share + kept.pixels))
+    if cost < _NOTABLE_SHARE * len(data):
         return ()
     return ("the source's other bytes take over a tenth of the file; --strip leaves them out",)
 

@@ -47,9 +47,7 @@ def _forget_all_missing(top: Path) -> Iterator[Outcome]:
             continue
         place, index = found.folders[folder], _index_as_it_is(folder)
         present = {composed(name): name for name in os.listdir(folder)}  # noqa: PTH208
-        entries = [
-            e for e in index.entries.values() if any(composed(s.name) not in present for s in e.stored)
-        ]
+        entries = [entry for entry in index.entries.values() if _lacks_a_file(entry, present)]
         subfolders = [name for name in index.subfolders if not (folder / present.get(name, name)).is_dir()]
         if fault := index.fault():
             yield Outcome(place.as_posix(), "done", f"accepted as it is, though {fault.partition(';')[0]}")
@@ -64,6 +62,10 @@ def _forget_all_missing(top: Path) -> Iterator[Outcome]:
             index.set_subfolder(name, seals.get(inner))
         if index.exists:
             seals[folder] = _seal(index)
+
+
+def _lacks_a_file(entry: Entry, present: dict[str, str]) -> bool:
+    return any(composed(stored.name) not in present for stored in entry.stored)
 
 
 def _index_as_it_is(folder: Path) -> Index:

@@ -126,9 +126,8 @@ class Index:
 
     def expect(self, names: Iterable[str]) -> None:
         known = self.expected | {f"{name}/" for name in self.subfolders}
-        if new := [
-            name for name in map(composed, names) if name not in known and not self._sources.get(name)
-        ]:
+        new = [name for name in map(composed, names) if name not in known and not self._sources.get(name)]
+        if new:
             self._write({"expect": new})
 
     def withdraw(self, name: str) -> None:

@@ -65,11 +65,24 @@ def _sample_bytes(image: Array, run: Run) -> Array:
 
 def write(placements: Sequence[Placed]) -> bytes:
     """Each number of all runs in turn, as differences: regular strips and tiles then deflate to nothing."""
-    table = [(r.offset, r.part, *r.shape, *r.strides, *r.corner) for r, _, _ in placements]
-    steps = (int(b - a) for column in zip(*table, strict=True) for a, b in itertools.pairwise((0, *column)))
-    samples = (_spelt_out(placed.run.sample).encode() for placed in placements)
-    strings = (*samples, *(p.padding for p in placements), *(p.flaws for p in placements))
-    return pack_numbers(len(placements), *steps) + b"".join(map(pack_string, strings))
+    table = [_numbers_of(placed.run) for placed in placements]
+    steps = []
+    for column in zip(*table, strict=True):
+        steps += [int(number - previous) for previous, number in itertools.pairwise((0, *column))]
+    samples = [_spelt_out(placed.run.sample).encode() for placed in placements]
+    paddings = [placed.padding for placed in placements]
+    flaws = [placed.flaws for placed in placements]
+    return pack_numbers(len(placements), *steps) + b"".join(map(pack_string, samples + paddings + flaws))
+
+
+def _numbers_of(run: Run) -> tuple[int, ...]:
+    return run.offset, run.part, *run.shape, *run.strides, *run.corner
+
+
+def _run_from(numbers: tuple[int, ...], sample: str) -> Run:
+    """Undoes `_numbers_of`."""
+    offset, part, rows, columns, bands, down, across, deep, top, left, first_band = numbers
+    return Run(offset, sample, (rows, columns, bands), (down, across, deep), (top, left, first_band), part)
 
 
 def _spelt_out(sample: str) -> str:
@@ -81,15 +94,16 @@ def read(data: bytes, image_size: int, limits: Limits) -> list[Placed]:
     reader = Reader(data, "the record's source")
     (count,) = reader.numbers(1)
     check(limits, "code_blocks", count)  # a run is as much work as a block
-    table = zip(*(itertools.accumulate(reader.numbers(count)) for _ in range(_NUMBERS)), strict=True)
+    columns = [itertools.accumulate(reader.numbers(count)) for _ in range(_NUMBERS)]
+    table = zip(*columns, strict=True)
     samples, paddings, flaws = ([reader.string() for _ in range(count)] for _ in range(3))
     reader.finish()
     found = []
-    for n, sample in zip(table, samples, strict=True):
-        run = Run(n[0], sample.decode("ascii", "replace"), n[2:5], n[5:8], n[8:], n[1])
+    for numbers, sample in zip(table, samples, strict=True):
+        run = _run_from(numbers, sample.decode("ascii", "replace"))
         reader.require(run.sample in PACKINGS or run.sample in DTYPES, f"unknown sample type {run.sample!r}")
         inside = min(run.offset, *run.corner) >= 0 and min(run.shape) > 0
-        reader.require(inside and max(map(abs, n)) < 1 << 62, "a run's place is not valid")
+        reader.require(inside and max(map(abs, numbers)) < 1 << 62, "a run's place is not valid")
         found.append(run)
     total = sum(math.prod(run.shape) for run in found)
     reader.require(total <= _MOST_COPIES * image_size, "its runs hold more samples than the image")

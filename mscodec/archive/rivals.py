@@ -1,5 +1,6 @@
 """Several items may claim one name: a copy and the frames of a cut stack, or the files of two cards."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -39,9 +40,10 @@ def choose(items: list[Item], as_seen: Callable[[object], str] = str) -> Choice:
             choice.spare.append(item)
             continue
         if rivals:
-            number = 2
-            while owners_of(item := replace(item, prefix=f"conflict{number}-"), item.names):
-                number += 1
+            for number in itertools.count(2):
+                item = replace(item, prefix=f"conflict{number}-")
+                if not owners_of(item, item.names):
+                    break
             reason = (
                 f"{rivals[0].origin} restores to the same name, and is not known to be the same file; "
                 f"restore gives both, this one as {item.prefix}{item.names[0]}"
@@ -54,7 +56,8 @@ def choose(items: list[Item], as_seen: Callable[[object], str] = str) -> Choice:
 
 def _rank(item: Item) -> tuple[bool, float]:
     is_unchecked_copy = item.entry.form == COPY and not item.is_listed
-    return bool(item.fault), 1.5 if is_unchecked_copy else FORMS.index(item.entry.form)
+    just_before_lossy = FORMS.index(LOSSY) - 0.5
+    return bool(item.fault), just_before_lossy if is_unchecked_copy else FORMS.index(item.entry.form)
 
 
 def _share_a_name(item: Item, rival: Item) -> bool:

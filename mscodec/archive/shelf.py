@@ -65,7 +65,8 @@ class Shelf:
             self.index.add(listed if entry.exact is None else listed._replace(exact=entry.exact))
             return
         overwritten = [self.index.holder_of(stored.name) for stored in entry.stored]
-        for earlier in {e.key: e for e in (*overwritten, *self._outdated_by(entry)) if e}.values():
+        replaced = {earlier.key: earlier for earlier in (*overwritten, *self._outdated_by(entry)) if earlier}
+        for earlier in replaced.values():
             self._retire(earlier)
             if lost := _hashes(earlier).keys() - _hashes(entry).keys() - self.card_names:
                 yield Outcome(origin, "note", f"it replaces what stood for {', '.join(sorted(lost))}")
@@ -105,7 +106,9 @@ class Shelf:
 
     def _outdated_by(self, entry: Entry) -> Iterator[Entry]:
         """Entries of other files of the same names, unless they hold something that the card lacks."""
-        for name, sha256 in _hashes(entry).items() if self._force else ():
+        if not self._force:
+            return
+        for name, sha256 in _hashes(entry).items():
             for earlier in self.index.entries_for(name):
                 if _hashes(earlier)[name] != sha256 and _hashes(earlier).keys() <= self.card_names:
                     yield earlier
@@ -113,12 +116,8 @@ class Shelf:
     def _retire(self, entry: Entry) -> None:
         for name, sha256 in entry.stored:
             path = self.index.folder / name
-            if (
-                self._force
-                and folded(name) not in self._taken
-                and path.is_file()
-                and sha256_of([path]) == sha256
-            ):
+            may_remove = self._force and folded(name) not in self._taken
+            if may_remove and path.is_file() and sha256_of([path]) == sha256:
                 atomic.remove(path)
         self.index.remove(entry)
 

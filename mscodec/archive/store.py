@@ -43,11 +43,7 @@ class Batch:
             file: one.place.with_name(file.name) for one in self._inputs for file in one.files
         }
         self._check_plan(sources)
-        empty_too = self._found.folders.values() if copy_others else ()
-        filled = (
-            self._places.values() if copy_others else [one.place for one in self._inputs if self._is_due(one)]
-        )
-        self._indexes = Indexes(self._folder, [*empty_too, *(place.parent for place in filled)])
+        self._indexes = Indexes(self._folder, self._folders_to_write())
         self._shelves = self._plan_shelves()
         self._codings = [coding for shelf in self._shelves.values() for coding in shelf.plan(extension)]
         targets = [target for coding in self._codings for target in coding.targets]
@@ -64,7 +60,10 @@ class Batch:
         yield from self._indexes.open(self._expected())
         codings = [coding for coding in self._codings if self._is_open(coding.source.place.parent)]
         for result in code_sources(codings, self._encoder, self._workers):
-            yield from [result] if isinstance(result, Outcome) else self._enter(result)
+            if isinstance(result, Outcome):
+                yield result
+            else:
+                yield from self._enter(result)
         yield from (self._refusal(one) for one in self._inputs if one.refusal)
         yield from self._copy() if self._copy_others else self._leave_out()
         yield from self._withdraw_vanished()
@@ -78,6 +77,11 @@ class Batch:
                 f" ({self._inputs[0].refusal})" if self._inputs else f" that ends in {' '.join(READABLE)}"
             )
             raise InputError(f"{', '.join(map(str, sources))} holds no file to code{reason}")
+
+    def _folders_to_write(self) -> list[Path]:
+        if self._copy_others:  # empty folders are kept too
+            return [*self._found.folders.values(), *(place.parent for place in self._places.values())]
+        return [one.place.parent for one in self._inputs if self._is_due(one)]
 
     def _plan_shelves(self) -> dict[Path, Shelf]:
         places = filter(self._is_open, self._indexes.folders)

@@ -73,18 +73,18 @@ class Unlisted:
         kept, info = kept_in(data), mscodec.info(data)
         if kept is None:
             self._add(Entry(PIXELS, (), stored))
-            is_from_a_batch = isinstance(info.metadata, dict) and _is_named_after(
-                path, info.metadata.get("source")
-            )
-            if info.version and not is_from_a_batch:
+            source = info.metadata.get("source") if isinstance(info.metadata, dict) else None
+            if info.version and not _is_named_after(path, source):
                 self.recorded.append(path.name)
             return
-        stack = self._latest.get(identity := _identity(path, kept))
+        identity = _identity(path, kept)
+        stack = self._latest.get(identity)
         if stack is None or kept.frame in stack.frames:
             stack = self._latest[identity] = _Stack(kept.files, kept.sha256.hex(), kept.frames, LOSSLESS)
             self._stacks.append(stack)
         stack.frames[kept.frame] = path.name
-        stack.form = stack.form if info.lossless else LOSSY
+        if not info.lossless:
+            stack.form = LOSSY
 
     def _look_for_other_frames(self) -> None:
         """A stack's other frames may lie beside those that were named."""

@@ -47,9 +47,8 @@ class Found:
 
     def set_aside_system_folders(self) -> None:
         places = [place.parent for path, place in self.files.items() if path not in self.named]
-        for folder in sorted(
-            {top for place in {*places, *self.folders.values()} if (top := system_folder(place))}
-        ):
+        tops = {system_folder(place) for place in {*places, *self.folders.values()}}
+        for folder in sorted(filter(None, tops)):
             self.remarks.append(Outcome(folder.as_posix(), "note", remark_on(folder)))
             if is_bookkeeping(folder):
                 self.unread.append(folder.as_posix())
@@ -145,22 +144,28 @@ def find(sources: Sequence[Path], output: Path | None = None, is_archive: bool =
             for match in matches:
                 walk.visit_match(match, root)
         elif os.path.isdir(source):  # noqa: PTH112
-            walk.enter(root := path)
+            root = path
+            walk.enter(path)
         else:
             walk.files.add(path)
             walk.named.add(path)
         roots.append(root)
     common = common_folder(roots)
-    files, folders = (
-        {path: place_of(path, common) for path in sorted(sorted(paths), key=natural_order)}
-        for paths in (walk.files, walk.folders)
-    )
-    problems = [o._replace(name=place_of(Path(o.name), common).as_posix()) for o in walk.problems.values()]
+    files, folders = _with_places(walk.files, common), _with_places(walk.folders, common)
+    problems = [
+        problem._replace(name=place_of(Path(problem.name), common).as_posix())
+        for problem in walk.problems.values()
+    ]
     found = Found(files, folders, walk.named, problems)
     if not is_archive:
         found.set_aside_system_folders()
     found.excuse_system_folders()
     return found
+
+
+def _with_places(paths: set[Path], common: Path | None) -> dict[Path, Path]:
+    """The inner sort decides between names that are equal in natural order, such as a1 and A01."""
+    return {path: place_of(path, common) for path in sorted(sorted(paths), key=natural_order)}
 
 
 def common_folder(roots: Sequence[AnyPath]) -> AnyPath | None:

@@ -99,7 +99,9 @@ def _windowed(
     waiting = iter(tasks)
     running: dict[Any, Task] = {}
     while True:
-        running |= {submit(task): task for task in itertools.islice(waiting, max(window() - len(running), 0))}
+        room = max(window() - len(running), 0)
+        for task in itertools.islice(waiting, room):
+            running[submit(task)] = task
         if not running:
             return
         for future in wait(list(running), return_when="FIRST_COMPLETED").done:
