@@ -35,8 +35,8 @@ class Subband:
     tile: int
     component: int
     name: str  # such as "2HL"; level 1 is the finest
-    step: float  # of the quantiser; 1 when lossless
-    gain: float  # squared error in the component for a unit error in one coefficient
+    step: float  # the quantiser's step, which is 1 in a lossless file
+    gain: float  # the squared error in the component that an error of 1 in one coefficient causes
     coefficients: Array = field(repr=False)  # after the spectral transform
     quantised: Array = field(repr=False)
 
@@ -45,9 +45,10 @@ class Subband:
 class Pass:
     kind: str
     plane: int
-    length: int  # bytes up to its end
+    length: int  # the block's bytes up to the end of this pass
     distortion: float  # the squared error that it removes from the image
-    slope: float | None  # of the hull's edge that ends here, per byte; None off the hull
+    # The distortion removed per byte by the hull's edge that ends here. None if the pass is not on the hull.
+    slope: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,15 +59,15 @@ class Block:
     kept: int  # how many passes the file holds
     passes: tuple[Pass, ...] = field(repr=False)
     quantised: Array = field(repr=False)
-    data: bytes = field(repr=False)  # of all passes
+    data: bytes = field(repr=False)  # the bytes of all passes, including the dropped ones
 
     def decisions(self) -> list[Decision]:
-        """Every bit that the MQ coder is given for these values, from its plain twin."""
+        """Lists every bit that the MQ coder is given for this block. The plain coder works them out."""
         orientation = ("LL", "HL", "LH", "HH").index(self.subband.name[-2:])
         return bit_planes.encode(self.quantised, orientation)[1]
 
     def cleanup(self) -> Cleanup:
-        """The quads and streams that the HT coder makes of these values, from its plain twin."""
+        """Gives the quads and streams that the HT coder makes of this block, using the plain HT coder."""
         return plain_ht_encoder.encode(self.quantised)
 
 
@@ -83,13 +84,13 @@ class Packet:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Stacks of planes are (count, rows, columns)."""
+    """The result of every stage of one encode. A stack of planes has the shape (count, rows, columns)."""
 
     transform: str
     data: bytes = field(repr=False)  # what `encode` returns
     planes: Array = field(repr=False)
     components: Array = field(repr=False)  # the planes after the transform, centred on zero
-    # By the subband they apply to, or "all"; a row makes a component.
+    # Each key is the name of a subband, or "all". Each row of a matrix makes one component.
     matrices: dict[str, Array] = field(repr=False)
     subbands: tuple[Subband, ...] = field(repr=False)
     blocks: tuple[Block, ...] = field(repr=False)
@@ -108,7 +109,7 @@ class Trace:
 
     @property
     def cut(self) -> float:
-        """The steepest slope that rate control dropped; 0 if it kept all."""
+        """The steepest slope among the passes that rate control dropped. It is 0 if none was dropped."""
         dropped = (one for block in self.blocks for one in block.passes[block.kept :])
         return max((one.slope or 0 for one in dropped), default=0)
 
@@ -119,7 +120,7 @@ def _shares(planes: Array) -> Array:
 
 
 def trace(image: Array, msfa: MSFA | str | None = None, **options: Any) -> Trace:
-    """Like `encode`, with the same options, but returns every stage's result beside the file."""
+    """Takes the options of `encode`, and returns the result of every stage together with the file."""
     job = Job.of(image, msfa, **options)
     plan = auto.best(job).plan
     data, transform, coefficients, coded, cut = auto.run(job, plan)

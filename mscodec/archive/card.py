@@ -18,7 +18,7 @@ _OTHER_FILE = "the archive gives back another file of that name"
 
 
 class Card:
-    """After `compare`, `same` says how each file comes back that does."""
+    """Compares a card with an archive. Afterwards, `same` lists the files that come back, and how."""
 
     def __init__(self, sources: Sequence[Path], verifier: Verifier) -> None:
         self._found, self._verifier = find(sources), verifier
@@ -36,7 +36,7 @@ class Card:
         self._reasons: dict[Path, str] = {}
 
     def compare(self, contents: Contents, workers: Workers) -> Iterator[Outcome]:
-        """Verifies the archive on the way."""
+        """Compares every file of the card, and verifies the archive while doing so."""
         for outcome in verify(contents, self._check, workers):
             for path, finding in (outcome.result or {}).items():
                 if finding in (SAME_BYTES, SAME_PIXELS):
@@ -67,14 +67,14 @@ class Card:
             for number, path in paths.items():
                 if sha256_on_disk(path) == rebuilt.sha256s[number]:
                     findings[path] = SAME_BYTES
-                else:  # unless it is exact, the rebuilt file has been read back in the same way
+                else:  # an inexact rebuilt file has passed this same test, so the two are alike
                     is_alike = not rebuilt.exact and rebuilder.is_held_by(number, path)
                     findings[path] = SAME_PIXELS if is_alike else _OTHER_FILE
         return verdict(item, rebuilt.exact)._replace(result=findings)
 
     def _finding(self, item: Item, path: Path) -> str:
         if self._lies_on_the_card(item):
-            return "what stands for it lies on the card too"
+            return "the archive's version of it lies on the card too"
         if item.entry.form == COPY:
             stored = item.entry.stored[0].sha256 or sha256_on_disk(item.paths[0])
             return SAME_BYTES if sha256_on_disk(path) == stored else _OTHER_FILE

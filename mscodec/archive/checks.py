@@ -1,4 +1,7 @@
-"""Proves that a coded file stands for its source: for `--verify`, and before an existing file is skipped."""
+"""Checks that a coded file can replace its source.
+
+This is done for `--verify`, and before an existing file is skipped.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -28,11 +31,11 @@ _SETTINGS = (
     "tiles", "layers", "progression",
 )  # fmt: skip
 # How far two lossy files of one source and one target may differ, if different releases wrote them.
-_SAME_SIZE, _SAME_QUALITY = 0.03, 0.2  # a share; dB
+_SAME_SIZE, _SAME_QUALITY = 0.03, 0.2  # a fraction of the size, and decibels
 
 
 def check_pixels(array: Array, data: bytes, coding: dict[str, Any], threads: int | None) -> float:
-    """The PSNR; an error if the file does not keep its promise."""
+    """Returns the PSNR. Raises an error if the file is worse than it was asked to be."""
     info, decoded = mscodec.info(data), mscodec.decode(data, threads=threads, limits=UNLIMITED)
     quality = mscodec.psnr(array, decoded, info.bit_depth) if decoded.shape == array.shape else -math.inf
     promised = math.inf if info.lossless else coding.get("psnr", 0)
@@ -57,7 +60,7 @@ def check_source(
 ) -> bool:
     """Rebuilds the source's files as `restore` does. Returns whether they come back byte for byte.
 
-    A lossy file's own pixels could never give the source's hash, so the originals stand in for them.
+    The pixels of a lossy file could never give the source's hash, so the original pixels are used instead.
     """
     try:
         stand_ins = None if File.open(coded(0)).lossless else originals
@@ -73,7 +76,7 @@ def check_source(
 
 
 def check_limits(data: bytes) -> None:
-    """`restore` must open whatever `encode` writes, without being told to trust it."""
+    """Checks that `restore` can open this file within its default limits."""
     try:
         File.open(data).stream(in_proportion(Limits(), len(data)))
     except LimitError as error:
@@ -83,7 +86,10 @@ def check_limits(data: bytes) -> None:
 
 
 def check_bytes(data: Data, name: str = "") -> bool:
-    """An error if any byte is not as we wrote it. Returns False for another program's file."""
+    """Raises an error if any byte has changed since mscodec wrote it.
+
+    Returns False if another program wrote the file.
+    """
     try:
         file = File.open(data)
         if file.record:
@@ -95,7 +101,7 @@ def check_bytes(data: Data, name: str = "") -> bool:
 
 
 def check_identity(earlier: KeptSource, now: KeptSource | None, data: Data, coding: dict[str, Any]) -> None:
-    """For a file that holds its source's hash."""
+    """Checks that an existing file came from this source and these options, by the hash that it holds."""
     if now is None:
         raise InputError("it holds its source's headers and tags, which this run leaves out")
     if [composed(file.name) for file in earlier.files] != [composed(f.name) for f in now.files]:
@@ -110,7 +116,10 @@ def check_identity(earlier: KeptSource, now: KeptSource | None, data: Data, codi
 def check_likeness(
     data: bytes, fresh: bytes, array: Array, coding: dict[str, Any], threads: int | None
 ) -> None:
-    """For a file that holds only pixels: it must be as good as `fresh`, which this run would write."""
+    """Checks an existing file that holds only pixels, and so has no hash of its source.
+
+    It must be as good as `fresh`, the file that this run would write.
+    """
     old, new = mscodec.info(data), mscodec.info(fresh)
     new_source = _facts(new).get("source")
     old_source = _facts(old).get("source", new_source)

@@ -1,4 +1,4 @@
-"""Reads an archive by its indexes: what can be given back, and what should be there and is not."""
+"""Reads an archive by its indexes, to find what can be restored and what is missing."""
 
 import contextlib
 from collections import defaultdict
@@ -23,9 +23,9 @@ from .workers import Outcome
 
 
 class Contents:
-    """`items` can be given back, and `problems` are failures and notes.
+    """`items` lists what can be restored. `problems` lists the failures and notes.
 
-    A folder is held against its index. Of files that are named one by one, only those are.
+    A folder is compared with its whole index. If files are named one by one, only those are checked.
     """
 
     def __init__(self, sources: Sequence[Path], output: Path | None = None) -> None:
@@ -34,7 +34,7 @@ class Contents:
         self.problems = [*self._found.problems, *self._found.remarks]
         self.items: list[Item] = []
         self._indexes: dict[Path, Index] = {}  # of the folders that are read whole
-        self._unlisted: list[str] = []  # the files in those that no index lists
+        self._unlisted: list[str] = []  # the files in those folders that no index lists
         files: dict[Path, dict[str, Path]] = defaultdict(dict)
         places = dict(self._found.folders)
         for path, place in self._found.files.items():
@@ -53,14 +53,14 @@ class Contents:
         return any(index.exists for index in self._indexes.values())
 
     def lone_frame(self) -> Item | None:
-        """If all that was named is one frame of a stack."""
+        """Returns the frame if the user named just one frame of a stack, and otherwise None."""
         is_one_file = len(self._found.named) == len(self._found.files) == len(self.items) == 1
         if not is_one_file or not (self.items[0].fault or len(self.items[0].paths) > 1):
             return None
         return next(frame for frame in self.items[0].frames_alone() if frame.paths[0] in self._found.named)
 
     def cautions(self) -> Iterator[str]:
-        """What cannot be noticed."""
+        """Tells the user which kinds of loss this check cannot notice."""
         if count := len(self._unlisted):
             yield (
                 f"No index lists {count} of the files, such as {self._unlisted[0]}, "
@@ -80,7 +80,7 @@ class Contents:
         elif index:
             self._take_named_entries(index, place, files)
         unlisted = Unlisted(folder, place, self._found)
-        files.pop(LOCK_NAME, None)  # an open recorder's
+        files.pop(LOCK_NAME, None)  # the lock of a recorder that is still open
         unlisted.take([path for name, path in files.items() if not atomic.is_leftover(name)], is_whole)
         self.items += unlisted.items
         self.problems += unlisted.problems
@@ -91,7 +91,7 @@ class Contents:
             self._check_numbers(place, unlisted.recorded, index.meant_gaps if index else [])
 
     def _index_of(self, folder: Path, place: Path) -> Index | None:
-        """None if it cannot be trusted. The folder's files then have to speak for themselves."""
+        """Returns None if the index cannot be trusted. The folder's files are then treated as unlisted."""
         try:
             index = Index(folder)
         except MscodecError as error:
@@ -116,12 +116,12 @@ class Contents:
             else:
                 self._take_incomplete(item, absent, renamed, files)
         for name in sorted(index.expected):
-            self._fail(place / name, f"encode has not stored it, so run that again; {FORGET_ADVICE}")
+            self._fail(place / name, f"encode has not stored it, so run encode again; {FORGET_ADVICE}")
 
     def _take_incomplete(
         self, item: Item, absent: set[str], renamed: dict[str, str], files: dict[str, Path]
     ) -> None:
-        """A file that is absent may be there under another name. `renamed` has those names by hash."""
+        """A file that is absent may have been renamed. `renamed` maps hashes to the names that are there."""
         missing, moves = [], {}
         for number, (name, sha256) in enumerate(item.entry.stored):
             if name in absent and sha256 in renamed:
@@ -138,7 +138,7 @@ class Contents:
             self.items.append(item.moved(moves))
 
     def _take_named_entries(self, index: Index, place: Path, files: dict[str, Path]) -> None:
-        """A stack's other frames are taken along with the one that was named."""
+        """If the user named one frame of a stack, its other frames are taken too."""
         holders = {name: entry for name in files if (entry := index.holder_of(name))}
         for entry in {entry.key: entry for entry in holders.values()}.values():
             for item in _items_of(entry, index.folder, place):
@@ -182,7 +182,7 @@ def _items_of(entry: Entry, folder: Path, place: Path) -> list[Item]:
 
 
 def _as_spelt(entry: Entry, files: dict[str, Path], spellings: dict[str, str]) -> Entry:
-    """A copy of the archive may write its accents otherwise."""
+    """Spells the entry's names as the disk does, since copying may change how accents are encoded."""
     stored = (
         file if file.name in files else file._replace(name=spellings.get(composed(file.name), file.name))
         for file in entry.stored

@@ -1,4 +1,4 @@
-"""`decode` as a converter: it writes what the target format can hold, and names what it cannot."""
+"""Converts a coded file to another format. It writes what that format can hold, and names what is lost."""
 
 import contextlib
 from dataclasses import dataclass
@@ -39,15 +39,15 @@ class Converted(NamedTuple):
 
 @dataclass(frozen=True)
 class Converter:
-    """A plain value, so that it can be sent to another machine."""
+    """The settings of a conversion. They are plain values, so they can be sent to another machine."""
 
     request: dict[str, Any]  # `decode`'s options
-    method: str | None  # of demosaicking
-    msfa: MSFA | None  # in place of the file's
+    method: str | None  # the demosaicking method
+    msfa: MSFA | None  # overrides the file's filter array
     picture: bool
 
     def files(self, data: bytes, target: Path, threads: int | None) -> Converted:
-        """Writes nothing, and gives the same bytes every time."""
+        """Returns the contents of the output files without writing them. They are the same on every call."""
         info, extension = mscodec.info(data), target.suffix.lower()
         image, window = self._decode(data, info, threads)
         notes = self._cautions(data, image, window)
@@ -119,12 +119,12 @@ class Converter:
         return Image(cube, metadata)
 
     def _palette(self, data: bytes, info: Info) -> dict[str, Any]:
-        """Where the source is held, the metadata does not repeat its palette."""
+        """Reads the palette from the stored source, since the metadata does not repeat it."""
         assert info.source
         with scratch_folder() as folder, contextlib.suppress(MscodecError):
             source = _blank_source(data, info, self.request.get("limits") or Limits())
             kind = Path(info.source.names[0]).suffix.lower()
-            if kind == ".png":  # whose black pixels would be read as colours
+            if kind == ".png":  # `read_image` would return the black pixels as colours, with no palette
                 from mscodec.io.formats.png import palette_of
 
                 return {"palette": palette_of(source)}
@@ -147,7 +147,10 @@ class Converter:
         return notes
 
     def _from_source(self, data: bytes, info: Info, extension: str, window: Window) -> tuple[Any, list[str]]:
-        """The source's tags or chunks if the target is of its format, and the names of what stays behind."""
+        """Returns the source's tags or chunks that carry over, and the names of those that are lost.
+
+        They carry over only if the target has the source's format.
+        """
         if not info.source:
             return None, []
         names = info.source.names
@@ -169,19 +172,19 @@ class Converter:
             if (info.version or 0) >= 3:  # earlier versions coded the pixels in the order of their storage
                 found = {code: tag for code, tag in found.items() if code not in tags.INTERLEAVE}
             return (found, lost) if extension in TIFF else (None, [*map(tags.name, found), *lost])
-        except MscodecError:  # the pixels are worth having even so
+        except MscodecError:  # the pixels are worth having without the tags
             return None, unread
 
 
 def _blank_source(data: bytes, info: Info, limits: Limits) -> bytes:
-    """The source's file around black pixels: its tags are the same, and nothing is decoded again."""
+    """Rebuilds the source with black pixels, which gives its tags without decoding anything."""
     rebuilder = Rebuilder(lambda _: data, limits, originals=lambda _: np.zeros(info.shape, info.dtype))
     with rebuilder:
         return rebuilder.first_file()
 
 
 def _true_of(image: Image, window: Window) -> tuple[Image, list[str]]:
-    """The image with its metadata corrected for the window, and the names of what could not be."""
+    """Corrects the metadata for the window. Returns the image, and the names of the fields it dropped."""
     metadata, lost = dict(image.metadata), []
     if fields := image.section("envi"):
         metadata["envi"] = envi.move_fields(fields, window)
@@ -203,6 +206,6 @@ def _picture(image: Image, bit_depth: int) -> Image:
 
 
 def _band_wavelengths(array: Array, listed: Any) -> list[float | None] | None:
-    """Unlike `Image.wavelengths`, these may leave out a panchromatic band's."""
+    """Unlike `Image.wavelengths`, this accepts None as the wavelength of a panchromatic band."""
     fits = isinstance(listed, list) and (len(listed),) == array.shape[2:]
     return listed if fits and all(isinstance(value, int | float | None) for value in listed) else None

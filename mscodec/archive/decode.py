@@ -37,7 +37,7 @@ class Decoder:
 
 
 def write_unless_there(contents: Mapping[Path, bytes | memoryview], force: bool) -> Status:
-    """A file that exists counts as done only if it has exactly these contents."""
+    """Writes the files that are missing. A file that exists must already have exactly these contents."""
     there = [] if force else [path for path in contents if os.path.lexists(path)]
     for path in there:
         if not path.is_file() or path.read_bytes() != bytes(contents[path]):

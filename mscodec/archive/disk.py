@@ -1,4 +1,4 @@
-"""Reading files: whole, piece by piece, or for their hash."""
+"""Reads files whole, piece by piece, or to compute their hash."""
 
 import contextlib
 import hashlib
@@ -13,9 +13,9 @@ from mscodec.io.windows import patiently
 
 
 def mapped(path: Path) -> Data:
-    """A file's contents, of which only the parts that are used are read."""
+    """Maps a file into memory, so that only the parts that are used are read."""
     with reading(path), path.open("rb") as file:
-        with contextlib.suppress(ValueError, OSError):  # it is empty, or its file system cannot
+        with contextlib.suppress(ValueError, OSError):  # an empty file, or a disk that cannot map files
             return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         return file.read()
 
@@ -33,12 +33,15 @@ def sha256_of_chunks(chunks: Iterable[bytes | memoryview]) -> str:
 
 
 def sha256_of(paths: Iterable[Path]) -> str:
-    """Of the files, one after the other."""
+    """Hashes the contents of the files, one after the other."""
     return sha256_of_chunks(chunk for path in paths for chunk in chunks_of(path))
 
 
 def sha256_on_disk(path: Path) -> str:
-    """Linux can be told to drop its cached copy first. Other systems may answer from theirs."""
+    """Hashes the file as the disk has it.
+
+    Only Linux can be told to drop its cached copy first, so other systems may answer from their cache.
+    """
     if hasattr(os, "posix_fadvise"):
         with contextlib.suppress(OSError), path.open("rb") as file:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)

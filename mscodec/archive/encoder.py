@@ -33,14 +33,14 @@ from .rest import Piece, UnrestorableError, originals_of, pieces
 from .walk import composed
 from .workers import Outcome
 
-# What `--strip` leaves of the metadata that a source gave: the meaning of the pixels, and nothing private.
+# `--strip` keeps only these keys of a source's metadata. They explain the pixels, and hold nothing private.
 _PLAIN_FACTS = ("wavelengths", "photometric", "palette", "nodata", "saturated", "cautions")
-# The fields of `ReadOptions`, by the names under which they go into a stored digest. Those never change.
+# The keys go into a stored digest, so they must never change. The values are the fields of `ReadOptions`.
 _READING_KEYS = {
     "shape": "shape", "dtype": "dtype", "pages": "pages", "stride": "stride", "skip": "skip",
     "dataset": "dataset", "mosaic": "mosaic",
 }  # fmt: skip
-_NOTABLE_SHARE = 0.1  # of a lossy file
+_NOTABLE_SHARE = 0.1  # the user is warned if the source's other bytes take this much of a lossy file
 
 
 class Task(NamedTuple):
@@ -48,7 +48,7 @@ class Task(NamedTuple):
     target: Path
     page: int | None = None
     name: str | None = None  # in a batch, the source's path below the batch's folder
-    piece: Piece | None = None  # a stack is divided beforehand; any other source by the task itself
+    piece: Piece | None = None  # set for a stack, which is divided into frames beforehand
     extras: tuple[Path, ...] = ()  # further files to keep with it
     held: Mapping[str, set[str]] = {}  # the hashes that the archive has for the names of the source's files
 
@@ -67,7 +67,7 @@ class Receipt(NamedTuple):
 
 
 class Call(NamedTuple):
-    """What to call `encode` with, and any notes for the user."""
+    """The arguments for `encode`, and any notes for the user."""
 
     array: Array
     msfa: MSFA | None
@@ -201,7 +201,8 @@ class Encoder:
         try:
             data = self._encode(task, call, None, threads)
         except BudgetError:
-            # The metadata repeats some of those bytes, and the notes have given its cautions.
+            # The metadata repeats some of the source's other bytes, so it is stripped too.
+            # Its cautions can go, because the user has seen them in the notes.
             bare = replace(self, strip=True)._read(task, piece)
             data = self._encode(task, bare.without_metadata("cautions"), None, threads)
         return data, (note,) if note else ()
@@ -225,13 +226,13 @@ class Encoder:
         return f"only the pixels are kept, since {error}"
 
     def _check_restoring(self, task: Task, piece: Piece, call: Call, data: bytes) -> bool | None:
-        """Whether the source comes back byte for byte, if that can be tried."""
+        """Returns whether the source comes back byte for byte, or None if that cannot be tried here."""
         if task.piece or not mscodec.info(data).source:  # a stack is checked when all its frames are there
             return None
         return checks.check_source(list(piece.originals), lambda _: data, lambda _: call.array)
 
     def _confirm_earlier(self, task: Task, piece: Piece, threads: int | None) -> Outcome:
-        """An existing file counts as done only if it is whole, and of this source with these settings."""
+        """Skips an existing file only if it is undamaged, and came from this source with these settings."""
         notes: tuple[str, ...] = ()
         same_bytes = None
         try:
@@ -260,7 +261,11 @@ class Encoder:
         return Outcome(task.origin, "skipped", notes=(*notes, *_difference(same_bytes)), result=receipt)
 
     def _settings(self) -> bytes:
-        """A digest of the options that shape a file. Those not given play no part, so that more can come."""
+        """Hashes the options that affect a file.
+
+        Options that were not given are left out, so that adding a new option does not change existing
+        digests.
+        """
         options = {key: getattr(self.reading, name) for key, name in _READING_KEYS.items()}
         given = {**self.coding, **options, "msfa": self.msfa and self.msfa.to_dict()}
         given |= {"detect": self.detect}
@@ -272,7 +277,7 @@ class Encoder:
 
 
 def refuse_namesakes(originals: Iterable[Original], held: Mapping[str, set[str]]) -> None:
-    """Else one of two files of a name would hide the other, whatever they are stored as."""
+    """Refuses a file if the archive holds a different one of that name, since one would hide the other."""
     for original in originals:
         hashes = held.get(composed(original.name))
         if hashes and original.sha256 not in hashes:
@@ -302,7 +307,7 @@ def _difference(same_bytes: bool | None) -> tuple[str, ...]:
 
 
 class _Uncodable(Exception):
-    """The fault is the source's, not the archive's."""
+    """The source cannot be coded. Nothing is wrong with the archive, so a copy may still be stored."""
 
 
 @contextlib.contextmanager
@@ -344,4 +349,4 @@ def _lossy_warnings(call: Call, info: "mscodec.Info") -> Iterator[str]:
     if "nodata" in facts and not (info.max_error or info.max_sigma):
         yield f"samples of the nodata value {facts['nodata']} will not stay exact in a lossy file"
     if facts.get("photometric") == "palette":
-        yield "the samples are places in a palette, so a lossy file will show other colours"
+        yield "the samples are indices into a palette, so a lossy file will show other colours"

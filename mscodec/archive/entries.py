@@ -1,4 +1,4 @@
-"""What an index says of one source: its files, and the files of the archive that stand for them."""
+"""An index's entry for one source. It lists the original files, and the archive's files that hold them."""
 
 import os
 from pathlib import Path
@@ -9,7 +9,7 @@ from mscodec.io.files import reading
 
 from .disk import sha256_of
 
-# The forms in which an archive holds a source, the truest first. These words are stored.
+# The forms in which an archive holds a source, the most faithful first. Indexes store these words.
 COPY, LOSSLESS, LOSSY, PIXELS = FORMS = ("copy", "lossless", "lossy", "pixels")
 
 
@@ -28,7 +28,7 @@ class Original(NamedTuple):
         return cls(name, status.st_size, status.st_mtime_ns, sha256_of([path]))
 
     def check_unchanged(self, path: Path) -> None:
-        """A camera may still be writing it."""
+        """Raises an error if the file has changed, as it does while a camera is still writing it."""
         with reading(path):
             status = path.stat()
         if (status.st_size, status.st_mtime_ns) != (self.size, self.modified):
@@ -46,11 +46,11 @@ class Entry(NamedTuple):
     form: str
     originals: tuple[Original, ...]
     stored: tuple[Stored, ...]  # one file, or the frames of a stack in order
-    exact: bool | None = None  # whether the same bytes came back when that was tried
+    exact: bool | None = None  # whether a trial restore gave the same bytes; None if there was none
 
     @property
     def key(self) -> str:
-        """No two entries of a folder share a stored file."""
+        """The first stored name identifies an entry, since no two entries of a folder share a stored file."""
         return self.stored[0].name
 
     def to_json(self) -> dict[str, Any]:
@@ -80,7 +80,7 @@ class Entry(NamedTuple):
 
 
 def is_plain_name(name: object) -> bool:
-    """Whether it can only name something directly inside a folder."""
+    """Whether this is a bare file name, which cannot lead out of its folder."""
     if not isinstance(name, str) or name in ("", ".", "..") or "\0" in name:
         return False
     return os.path.basename(name) == name  # noqa: PTH119

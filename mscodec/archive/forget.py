@@ -1,4 +1,7 @@
-"""Tells an archive that a removal was meant. Nothing is deleted, but for a list that is damaged."""
+"""Tells an archive that files were removed on purpose.
+
+The only file that this ever deletes is a list of copies from before the index.
+"""
 
 import os
 from collections.abc import Iterator
@@ -15,7 +18,10 @@ from .workers import Outcome
 
 
 def forget(path: Path) -> Iterator[Outcome]:
-    """Of a folder, all that is missing in it and below it. Else just the file or the folder of that name."""
+    """If `path` is a folder that exists, forgets everything that is missing in it and below it.
+
+    Otherwise it forgets only the file or folder of that name.
+    """
     path = absolute(path)
     if path.is_dir():
         yield from _forget_all_missing(path)
@@ -84,7 +90,7 @@ def _gaps(index: Index) -> list[range]:
 def _drop(
     index: Index, entries: list[Entry], subfolders: list[str], expected: list[str], missing: list[range]
 ) -> Iterator[str]:
-    """Yields the name of each thing that the index no longer wants."""
+    """Removes these things from the index, and yields the name of each."""
     if entries or subfolders or expected or missing:
         index.create()
     for entry in entries:

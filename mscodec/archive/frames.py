@@ -1,4 +1,4 @@
-"""Codes the frames of many sources side by side, and sums up each source once its frames are done."""
+"""Codes the frames of many sources in parallel, and makes each source's entry once its frames are done."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -26,13 +26,13 @@ class Coding:
     targets: list[Path]  # one for each frame
     held: dict[str, set[str]] = field(default_factory=dict)  # the archive's hashes for its files' names
     receipts: dict[Path, Receipt] = field(default_factory=dict)  # of the frames that are stored
-    finished: int = 0  # frames, stored or not
+    finished: int = 0  # how many frames are done, whether or not they were stored
     has_failed: bool = False
-    entry: Entry | None = None  # for the index, in the end
+    entry: Entry | None = None  # set when all frames are done
 
 
 def code_sources(codings: Sequence[Coding], encoder: Encoder, workers: Workers) -> Iterator[Outcome | Coding]:
-    """Yields the outcome of each frame, and each source after its last."""
+    """Yields the outcome of each frame. After a source's last frame, it also yields that source."""
     by_path, failures = {coding.source.path: coding for coding in codings}, list[Outcome]()
     tasks = (task for coding in codings for task in _tasks(coding, encoder, failures))
     for task, outcome in workers.run(encoder, tasks, sum(len(coding.targets) for coding in codings)):
@@ -56,7 +56,7 @@ def code_sources(codings: Sequence[Coding], encoder: Encoder, workers: Workers) 
 def code_stack(
     source: Input, target: Path, encoder: Encoder, workers: Workers
 ) -> tuple[list[Path], Iterator[Outcome]]:
-    """One stack alone, into files that are named after `target`. It gets no index."""
+    """Codes a single stack into files that are named after `target`. No index is written."""
     targets = [target.absolute().with_stem(target.stem + page_tag(page)) for page in source.pages]
     protect_inputs(source.files, targets)
 
@@ -72,7 +72,7 @@ def code_stack(
 
 
 def _tasks(coding: Coding, encoder: Encoder, failures: list[Outcome]) -> Iterator[Task]:
-    """A stack is divided here, once for all its frames."""
+    """Yields a task for each frame. A stack is divided here, so that this happens only once."""
     one = coding.source
     if not one.is_stack:
         yield Task(one.path, coding.targets[0], name=one.name, held=coding.held)
@@ -108,11 +108,13 @@ def _conclude(coding: Coding, encoder: Encoder) -> Iterator[Outcome]:
         one.refusal = f"{len(receipts)} of {len(one.pages)} frames are coded; {one.refusal}"
     if coding.has_failed or not receipts:
         return
-    # A source is only as true as its least true frame.
+    # The source takes the form of its least faithful frame.
     form = PIXELS if one.refusal else max((receipt.form for receipt in receipts), key=FORMS.index)
     exact = None if one.is_stack else receipts[0].exact
     if form == PIXELS and not one.refusal and any(receipt.form != PIXELS for receipt in receipts):
-        yield Outcome(one.name, "note", "it cannot be restored, as not all its frames hold their share of it")
+        yield Outcome(
+            one.name, "note", "it cannot be restored, because some of its frames hold only their pixels"
+        )
     if one.is_stack and form != PIXELS and encoder.verify:
         try:
             same_bytes = _check_stack(coding, encoder)

@@ -1,4 +1,4 @@
-"""A `Recorder` keeps no index, but it numbers its files without a gap."""
+"""Finds the missing frames of a recording. A `Recorder` keeps no index, but its numbers have no gaps."""
 
 import itertools
 import re
@@ -8,7 +8,10 @@ _NUMBERED = re.compile(r"([0-9]{6}|[1-9][0-9]{6,})\.j\w\w")
 
 
 def numbers_in(names: Iterable[str]) -> list[int]:
-    """Empty unless some name has a leading zero, since a date or a time is no count of frames."""
+    """Returns the frame numbers in these names.
+
+    If no name has a leading zero, the numbers may be dates or times, so none is returned.
+    """
     digits = [match[1] for match in map(_NUMBERED.fullmatch, names) if match]
     return sorted(set(map(int, digits))) if any(text[0] == "0" for text in digits) else []
 

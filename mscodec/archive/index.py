@@ -1,8 +1,10 @@
 """What one folder of an archive should hold. docs/format-index.md gives the layout.
 
-The *index* is a journal with a line of JSON for each change. Lines are only ever added, so a kill loses
-none and each costs the same. A *seal* sums up a journal at one moment. It is kept beside the journal, and
-in the journal of the folder above, so that no part of an archive can be lost or exchanged unnoticed.
+The *index* is a journal with a line of JSON for each change. Lines are only ever added, so killing the
+process loses no earlier line, and a change costs the same however long the journal is.
+
+A *seal* holds the length and the hashes of a journal at one moment. It is kept beside the journal, and also
+in the journal of the folder above. No part of an archive can therefore be lost or exchanged unnoticed.
 """
 
 import contextlib
@@ -33,11 +35,11 @@ _NOT_A_RECORD = (ValueError, TypeError, KeyError, AttributeError, RecursionError
 class Seal(NamedTuple):
     length: int  # of the journal
     sha256: str  # of those bytes
-    contents: str  # a digest of the originals that they list, with those of the subfolders
+    contents: str  # a digest of the originals that the journal lists, including those in subfolders
 
 
 class Index:
-    """Reads a folder's index. A folder without one has an empty index, which `exists` tells."""
+    """A folder's index. If the folder has none, the index is empty and `exists` is False."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -48,13 +50,13 @@ class Index:
         self.subfolders: dict[str, Seal] = {}
         self.expected: set[str] = set()  # what a run has set out to store; a subfolder's name ends in "/"
         self.meant_gaps: list[range] = []  # in a recording's numbers
-        self._holders: dict[str, str] = {}  # each stored file's entry
-        self._sources: dict[str, set[str]] = defaultdict(set)  # each original's entries
+        self._holders: dict[str, str] = {}  # from a stored file's name to its entry's key
+        self._sources: dict[str, set[str]] = defaultdict(set)  # from an original's name to its entries' keys
         self._journal = _read_if_there(self.folder / INDEX_NAME)
         self._seal_text = _read_if_there(self.folder / SEAL_NAME)
         self._is_open = False
         for line in (self._journal or b"").splitlines():
-            # A kill may tear a line. Any other damage breaks the seal.
+            # A killed run may leave half a line, which is skipped. The seal reveals any other damage.
             with contextlib.suppress(*_NOT_A_RECORD):
                 self._apply(json.loads(line))
         if not self.exists:
@@ -82,7 +84,7 @@ class Index:
         return hashlib.sha256((self._journal or b"")[: seal.length]).hexdigest() == seal.sha256
 
     def accounts_for(self, seal: Seal | None) -> bool:
-        """Whether nothing that the seal stood for is lost. A new journal may list all of it again."""
+        """Whether everything that the seal covered is still listed, in the same journal or in a new one."""
         return seal is None or self.continues(seal) or self.current_seal().contents == seal.contents
 
     @property
@@ -98,11 +100,11 @@ class Index:
         if self._journal is None:
             return f"its index, {INDEX_NAME}, is missing"
         if seal is None:
-            return f"{SEAL_NAME} is missing or damaged, or an encode has not finished; run that again"
+            return f"{SEAL_NAME} is missing or damaged, or an encode has not finished; run encode again"
         if not self.continues(seal):
             return f"its index, {INDEX_NAME}, does not match {SEAL_NAME}"
         if seal.length < len(self._journal):
-            return f"{INDEX_NAME} has unsealed lines, as when an encode has not finished; run that again"
+            return f"{INDEX_NAME} has unsealed lines, as when an encode has not finished; run encode again"
         return "" if self._seal_text == _line(self.current_seal()._asdict()) else f"{SEAL_NAME} is damaged"
 
     def current_seal(self) -> Seal:
@@ -117,7 +119,7 @@ class Index:
     def create(self) -> None:
         """Makes the folder and the journal, unless they are there."""
         if self._journal is None:
-            # The random name tells this folder from any other, also while both are empty.
+            # The random id distinguishes this folder from any other, even while both are empty.
             records = [{"index": _LAYOUT, "id": secrets.token_hex(8)}]
             records += [{"entry": entry.to_json()} for entry in self.entries.values()]  # of an old list
             with contextlib.suppress(atomic.ExistsError):  # another run was quicker
@@ -135,7 +137,7 @@ class Index:
             self._write({"withdraw": composed(name)})
 
     def add(self, entry: Entry) -> None:
-        """It takes the place of any entry that has one of its stored files."""
+        """Adds an entry. It replaces any entry that lists one of the same stored files."""
         if self.entries.get(entry.key) != entry:
             self._write({"entry": entry.to_json()})
 
@@ -150,13 +152,13 @@ class Index:
         self._write({"gap": [numbers.start, numbers.stop]})
 
     def flush(self) -> None:
-        """Puts the journal on the disk, and reads it back with whatever other runs have added."""
+        """Forces the journal onto the disk, and reads it back with whatever other runs have added."""
         if self._is_open:
             atomic.sync_file(self.folder / INDEX_NAME)
         self._load()
 
     def seal(self) -> Seal:
-        """Call `flush` first."""
+        """Writes the seal of the journal, and returns it. Call `flush` first."""
         while self._seal_text != (text := _line(self.current_seal()._asdict())):
             atomic.write_atomically(self.folder / SEAL_NAME, text, overwrite=True)
             before = self._journal
@@ -169,7 +171,7 @@ class Index:
 
     def _write(self, record: dict[str, Any]) -> None:
         path = self.folder / INDEX_NAME
-        # The line end in front closes a line that a kill or a full disk has torn.
+        # The leading newline ends any half line that a killed run or a full disk has left.
         with atomic.writing(path), patiently(lambda: path.open("ab", buffering=0)) as file:
             line = b"\n" + _line(record)
             while line:

@@ -15,14 +15,14 @@ FORGET_ADVICE = "if that was meant, run `mscodec forget`"
 
 
 class Indexes:
-    """Folders go by their places below the archive's folder. `refusals` says why one cannot be written."""
+    """Looks up a folder's index by its place. `refusals` says why a folder cannot be written."""
 
     def __init__(self, top: Path, places: Iterable[Path]) -> None:
         with_parents = {above for place in set(places) for above in (place, *place.parents)}
         top_down = sorted(with_parents, key=lambda place: (len(place.parts), place))
         self.folders = dict(zip(top_down, as_spelt_in(top, top_down), strict=True))
         self.refusals: dict[Path, str] = {}
-        self.twins: dict[Path, str] = {}  # folders that the disk takes for another
+        self.twins: dict[Path, str] = {}  # folders whose name the disk cannot tell from another's
         self._top, self._indexes = top, dict[Path, Index]()
         self._new_tops = [folder for folder in (top, *top.parents) if not folder.exists()]
         for place, folder in self.folders.items():
@@ -35,7 +35,7 @@ class Indexes:
         return self._indexes[place]
 
     def open(self, expected: dict[Path, list[str]]) -> Iterator[Outcome]:
-        """Lists what the run will store, so that no kill leaves an archive that looks whole."""
+        """Lists what the run will store, so that a run that is killed leaves a visibly incomplete archive."""
         for place in self.folders:
             if place.parts:
                 expected[place.parent].append(f"{place.name}/")
@@ -49,7 +49,7 @@ class Indexes:
         yield from (Outcome(place.as_posix(), "failed", reason) for place, reason in self.refusals.items())
 
     def close(self) -> Iterator[Outcome]:
-        """Seals each index, and enters its seal in the one above. So the deepest come first."""
+        """Seals each index, and enters its seal in the index above. The deepest folders go first."""
         for place in reversed(self._writable()):
             try:
                 if not place.parts:  # the archive's own name may be new too
@@ -64,11 +64,14 @@ class Indexes:
         return [place for place in self.folders if place not in self.refusals]
 
     def _close(self, place: Path) -> str:
-        """A new seal must not cover up a loss that the old one shows."""
+        """Seals one index, unless that would hide a loss that the old seal shows.
+
+        Then it returns the reason.
+        """
         index = self[place]
         index.flush()
         if not index.accounts_for(index.kept_seal()):
-            return "its index was lost or damaged, and this run has not stored exactly what that listed"
+            return "its index was lost or damaged, and this run has not stored exactly what that index listed"
         seal = index.seal()
         if place.parts and place.parent not in self.refusals:
             above = self[place.parent]

@@ -15,14 +15,14 @@ from .workers import Outcome, Work, Workers
 
 @dataclass(frozen=True, eq=False)
 class Item:
-    """For files that no index lists, the entry is made up from the files themselves."""
+    """If no index lists the files, `entry` is worked out from the files themselves."""
 
     folder: Path
     place: Path  # of that folder, below the archive's
     entry: Entry
     fault: str = ""  # why it cannot be given back
     decoded_name: str = ""  # for a file that holds only pixels
-    prefix: str = ""  # to its restored names, if another item has those
+    prefix: str = ""  # put before its restored names if another item has the same names
 
     @property
     def origin(self) -> str:
@@ -43,7 +43,7 @@ class Item:
 
     @property
     def names(self) -> list[str]:
-        """Of the files that it restores to."""
+        """The names of the files that restoring it writes."""
         if self.entry.form == PIXELS:
             return [self.decoded_name]
         return [original.name for original in self.entry.originals]
@@ -53,21 +53,21 @@ class Item:
         return Rebuilder(lambda index: mapped(paths[index]), limits, threads)
 
     def frames_alone(self) -> list["Item"]:
-        """Each of its files, taken only for its pixels."""
+        """Returns an item for each of its files, which restores only that file's pixels."""
         entries = (self.entry._replace(form=PIXELS, stored=(stored,)) for stored in self.entry.stored)
         return [Item(self.folder, self.place, entry) for entry in entries]
 
     def moved(self, names: Mapping[str, str]) -> "Item":
-        """With each stored file under the name that `names` has for its hash, if any."""
+        """Returns the item with its stored files renamed. `names` maps a file's hash to its new name."""
         stored = tuple(file._replace(name=names.get(file.sha256, file.name)) for file in self.entry.stored)
         return replace(self, entry=self.entry._replace(stored=stored))
 
 
 @dataclass(frozen=True)
 class _Strays:
-    """An item's files that are not what the index says."""
+    """Those files of an item that do not have the hashes that the index lists."""
 
-    names: dict[str, str]  # by the hashes that they do have
+    names: dict[str, str]  # from the hash that each file does have to its name
     wanted: set[str]  # the hashes that they should have
 
 
@@ -92,9 +92,9 @@ class _Checked:
 
 
 def run_checked(work: Work[Item], items: Sequence[Item], workers: Workers) -> Iterator[Outcome]:
-    """Works only on files that have the index's hashes.
+    """Runs `work` on each item whose files have the hashes that the index lists.
 
-    Files that have exchanged their names fail, and then get their turn under the names that they have now.
+    Files whose names were swapped are reported as failures. They are then processed under their new names.
     """
     names: dict[Path, dict[str, str]] = defaultdict(dict)
     waiting = []

@@ -20,7 +20,8 @@ CONTAINER_OF = {f".{name}": name for name in CONTAINERS} | {
     ".jpc": "j2k",
     ".jpf": "jpx",
 }
-# Formats that often hold previews or tables. Such a file never takes a frame's name, or fails a batch.
+# Formats that often hold previews or tables. Such a file never takes a name away from another
+# frame, and a batch does not fail if the file cannot be read.
 SECONDARY = (".bmp", ".btf", ".dng", ".b2nd", ".h5", ".hdf5", ".mat")
 
 
@@ -42,7 +43,10 @@ def outputs(items: Sequence[tuple[Path, int | None]], folder: Path, extension: s
 def output_places(
     items: Sequence[tuple[Path, int | None]], extension: str, reserved: Iterable[str] = ()
 ) -> list[Path]:
-    """For each input's place and page. Inputs that would share a name keep their own extension in it."""
+    """Names an output for each input's place and page.
+
+    If two inputs would get the same name, their own extensions are kept in it, as in a.tif.jp2.
+    """
     short = [f"{place.with_suffix('')}{page_tag(page)}" for place, page in items]
     is_secondary = [place.suffix.lower() in SECONDARY for place, _ in items]
     taken = {name.removesuffix(extension) for name in map(folded, reserved) if name.endswith(extension)}
@@ -61,7 +65,7 @@ def output_places(
 
 
 def as_spelt_in(folder: Path, places: Sequence[Path]) -> list[Path]:
-    """The paths, with accents written as an earlier run wrote them there."""
+    """Returns the paths below `folder`, with accents encoded as in the files that are already there."""
     claimed = {folder / path for place in places for path in (place, *place.parents)}
 
     @functools.cache
@@ -88,13 +92,19 @@ def protect_inputs(inputs: Iterable[Path], targets: Iterable[Path]) -> None:
 
 
 def ignores_case(folder: Path) -> bool:
-    """Only trying tells: a Mac's disk may be of either kind, and so may a card on Linux."""
+    """Tests whether the disk ignores letter case.
+
+    The system does not tell: a Mac's disk may be of either kind, and so may a card on Linux.
+    """
     with atomic.staged(folder / "a file", []) as probe:
         return probe.with_name(probe.name.upper()).exists()
 
 
 def merged(folder: Path, places: Iterable[Path]) -> dict[Path, str]:
-    """Of folders that were made below `folder`: each that its disk takes for an earlier one, and why."""
+    """Finds the places below `folder` that the disk treats as one folder with an earlier place.
+
+    Returns a message for each.
+    """
     alike, found = defaultdict[str, list[Path]](list), {}
     for place in dict.fromkeys(places):
         earlier = alike[folded(place)]
@@ -109,12 +119,18 @@ def merge_notes(folder: Path, places: Iterable[Path]) -> Iterator[Outcome]:
 
 
 def occupied(path: Path, reason: object) -> InputError:
-    """What is there may be the only copy of something, so replacing it is not the advice."""
+    """The error for a file that is in the way.
+
+    That file may be the only copy of something, so the message does not suggest replacing it.
+    """
     return InputError(f"{path} exists, but {reason}; nothing was replaced, so use another folder")
 
 
 def below(folder: Path, name: str) -> Path:
-    """The path for a name that came from a file. It cannot lead out of the folder, by links either."""
+    """Turns a name that was read from a file into a path.
+
+    It refuses a name that leads out of the folder, even through a link.
+    """
     parts = name.split("/")
     plain = all(part not in ("", ".", "..") and "\0" not in part for part in parts)
     if plain and IS_WINDOWS and not all(map(_suits_windows, parts)):

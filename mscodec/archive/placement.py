@@ -24,18 +24,19 @@ _MOST_COPIES = 4  # of a grey sample: red, green, blue and alpha
 class Placed(NamedTuple):
     run: Run
     padding: bytes  # the bytes that its strides step over
-    flaws: bytes  # to XOR into its samples' bytes, where the values do not tell all: -0.0, spare bits
+    # These are XORed into the samples' bytes. They restore what values cannot hold: -0.0, and spare bits.
+    flaws: bytes
 
 
 def place(run: Run, path: Path, image: Array) -> Placed:
-    """Compares the file with what the image would make of it, so that no bit goes unaccounted for."""
+    """Reads a run, and keeps every bit of it that the image's values do not reproduce."""
     stretch = runs.read_stretch(path, run)
     flaws = runs.sample_bytes(stretch, run) ^ _sample_bytes(image, run)
     return Placed(run, stretch[runs.padding_places(run)].tobytes(), flaws.tobytes() if flaws.any() else b"")
 
 
 def render(placed: Placed, image: Array, lossless: bool) -> memoryview:
-    """The run's stretch of the file."""
+    """Rebuilds the stretch of the file that the run covers."""
     run, samples = placed.run, _sample_bytes(image, placed.run)
     padding = runs.length(run) - samples.size
     if padding != len(placed.padding) or len(placed.flaws) not in (0, samples.size):
@@ -64,7 +65,11 @@ def _sample_bytes(image: Array, run: Run) -> Array:
 
 
 def write(placements: Sequence[Placed]) -> bytes:
-    """Each number of all runs in turn, as differences: regular strips and tiles then deflate to nothing."""
+    """Packs the placements as a table with a row for each run.
+
+    The table is stored column by column, as differences. Regular strips and tiles then give repeated numbers,
+    which deflate to almost nothing.
+    """
     table = [_numbers_of(placed.run) for placed in placements]
     steps = []
     for column in zip(*table, strict=True):
@@ -86,7 +91,7 @@ def _run_from(numbers: tuple[int, ...], sample: str) -> Run:
 
 
 def _spelt_out(sample: str) -> str:
-    """With its byte order, which another machine may not share."""
+    """Names the sample type with its byte order, since another machine's order may differ."""
     return sample if sample in PACKINGS else np.dtype(sample).str
 
 

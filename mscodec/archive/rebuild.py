@@ -1,7 +1,7 @@
 """Puts a source's files together again, from their rest and their pixels.
 
-All that was saved is untrusted. A file is written from front to back out of bytes that are really
-there, so no number in the record can make it longer than those.
+Nothing in the record is trusted. A file is written from front to back, and only from bytes that really
+exist. A forged size or offset therefore cannot make the file longer.
 """
 
 import collections
@@ -82,7 +82,7 @@ class Rebuilder(contextlib.AbstractContextManager["Rebuilder"]):
         rest.finish()
         self._digest = hashlib.sha256()
         self._scratch = contextlib.ExitStack()
-        self._compressed: dict[int, Path] = {}  # those files are made whole first, in a temporary folder
+        self._compressed: dict[int, Path] = {}  # these are rebuilt in a temporary folder first
 
     def __enter__(self) -> Self:
         return self
@@ -91,13 +91,17 @@ class Rebuilder(contextlib.AbstractContextManager["Rebuilder"]):
         self._scratch.close()
 
     def files(self) -> Iterator[Chunks]:
-        """The contents of each of `kept.files`, which must be used up before the next."""
+        """Yields the contents of each of `kept.files`. Read one to its end before asking for the next."""
         if self.kept.describe().compressed:
             self._compress_until_exact()
         return self._hashed_files()
 
     def conclude(self) -> bool:
-        """Whether the files came out byte for byte. If not, an error unless they hold what they should."""
+        """Returns whether the files came out byte for byte.
+
+        Other bytes are acceptable only if the source was compressed or the pixels are lossy. A compressed
+        file must then read back with the same pixels and tags.
+        """
         if self._digest.digest() == self.kept.sha256:
             return True
         if self.lossless and not self._compressed:
@@ -109,7 +113,7 @@ class Rebuilder(contextlib.AbstractContextManager["Rebuilder"]):
         return False
 
     def rehearse(self) -> Rehearsal:
-        """`files` and `conclude`, keeping only hashes."""
+        """Rebuilds and checks the files, but keeps only their hashes."""
         sha256s = [sha256_of_chunks(chunks) for chunks in self.files()]
         return Rehearsal(self.conclude(), sha256s)
 
@@ -126,7 +130,7 @@ class Rebuilder(contextlib.AbstractContextManager["Rebuilder"]):
             return False
 
     def first_file(self) -> bytes:
-        """Unchecked, for reading its tags."""
+        """Rebuilds the first file without checking it, so that its tags can be read."""
         if self.kept.files[0].rebuilder:
             self._compress(0)
         return b"".join(self._chunks(0))
@@ -155,7 +159,7 @@ class Rebuilder(contextlib.AbstractContextManager["Rebuilder"]):
         return chunks_of(self._compressed[index]) if index in self._compressed else self._interleaved(index)
 
     def _interleaved(self, index: int) -> Chunks:
-        """An uncompressed file: its rest, with each run of pixels in its place."""
+        """Rebuilds an uncompressed file by inserting each run of pixels into the rest."""
         rest, at = Reader(self._rests[index], "the record's source"), 0
         for offset, frame, number in sorted(self._runs[index]):
             placed = self._frame(frame).placements[number]
@@ -166,7 +170,10 @@ class Rebuilder(contextlib.AbstractContextManager["Rebuilder"]):
         yield rest.take(rest.remaining)
 
     def _compress_until_exact(self) -> None:
-        """Deflaters differ in their bytes, and only the hash tells which one wrote the source."""
+        """Tries each deflate library in turn.
+
+        They write different bytes, and only the hash tells which of them wrote the source.
+        """
         from mscodec.io.formats.deflaters import at_hand
 
         for deflater in at_hand():

@@ -18,7 +18,7 @@ from .disk import sha256_of
 from .entries import Original
 
 _LEAST_SHARE = 1 << 15  # bytes; smaller shares of the rest would deflate badly
-_MOST_SHARE = MAX_BODY // 2  # which leaves the record room for all else
+_MOST_SHARE = MAX_BODY // 2  # the other half of the record is left for its other fields
 
 
 class UnrestorableError(InputError):
@@ -27,7 +27,7 @@ class UnrestorableError(InputError):
 
 @dataclass(frozen=True)
 class Piece:
-    """One frame of a source, with its share of the rest unless that is not kept."""
+    """One frame of a source. If the rest is kept, `kept` holds this frame's share of it."""
 
     frame: Frame
     originals: dict[Path, Original]  # the source's files, as they were before any pixel was read
@@ -35,7 +35,7 @@ class Piece:
     note: str = ""  # why it is not kept
 
     def placed(self, image: Array) -> KeptSource | None:
-        """All that the frame's file keeps, now that its pixels are known."""
+        """Completes `kept` with the places of the pixels, which needs their values."""
         if self.kept is None:
             return None
         paths, placements = list(self.originals), []
@@ -53,7 +53,7 @@ class Piece:
 
 
 def originals_of(source: Source, folder: Path) -> dict[Path, Original]:
-    """Names are taken below `folder`."""
+    """Describes each file of the source, under its name relative to `folder`."""
     paths = [part.path for part in source.parts]
     return {path: Original.of(path, path.relative_to(folder).as_posix()) for path in paths}
 
@@ -71,7 +71,7 @@ def pieces(source: Source, originals: dict[Path, Original], settings: bytes) -> 
 
 
 def _describe(source: Source, originals: dict[Path, Original], settings: bytes) -> tuple[KeptSource, bytes]:
-    """What all frames keep alike, and the rest of all the files."""
+    """Returns the description that every frame stores, and the rest of all the source's files."""
     if source.unrestorable:
         raise UnrestorableError(source.unrestorable)
     if len(source.parts) > MOST_FILES:
@@ -118,4 +118,4 @@ def _rest_of(part: Part, gaps: list[range], frames: int) -> bytes:
 
 def _check_room(size: int, frames: int) -> None:
     if size > _MOST_SHARE * frames:
-        raise UnrestorableError(f"it has more than {_MOST_SHARE >> 20} MiB a frame that are not pixels")
+        raise UnrestorableError(f"it has more than {_MOST_SHARE >> 20} MiB per frame that are not pixels")

@@ -43,7 +43,7 @@ class Restorer:
         return below(self.folder, "/".join([*item.place.parts, item.prefix + name]))
 
     def _rebuild(self, item: Item, threads: int) -> Outcome:
-        """No file gets its name before all are complete and checked."""
+        """Rebuilds a source's files. None gets its final name until all are complete and checked."""
         with item.rebuilder(self.limits, threads) as rebuilder, contextlib.ExitStack() as staging:
             files = rebuilder.kept.files
             targets = [self._target(item, file.name) for file in files]

@@ -1,4 +1,7 @@
-"""Several items may claim one name: a copy and the frames of a cut stack, or the files of two cards."""
+"""Decides which item is restored when several have the same name.
+
+That happens if a truncated stack was both coded and copied, or if the files of two cards were mixed.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -17,11 +20,14 @@ class Choice:
     chosen: list[Item] = field(default_factory=list)  # to be restored
     spare: list[Item] = field(default_factory=list)  # only to be checked
     conflicts: list[Outcome] = field(default_factory=list)  # the archive holds different files for one name
-    passed_over: list[Outcome] = field(default_factory=list)  # sound, but the target has no name for them
+    passed_over: list[Outcome] = field(default_factory=list)  # undamaged, but their names are taken
 
 
 def choose(items: list[Item], as_seen: Callable[[object], str] = str) -> Choice:
-    """The truest item gets the name. `as_seen` says which names the target's disk takes for one."""
+    """Gives each name to the most faithful item.
+
+    `as_seen` maps a path to a text that is equal for paths that the target's disk cannot tell apart.
+    """
     choice, owners = Choice(), dict[str, Item]()
 
     def owners_of(item: Item, names: list[str]) -> list[Item]:
@@ -61,19 +67,19 @@ def _rank(item: Item) -> tuple[bool, float]:
 
 
 def _share_a_name(item: Item, rival: Item) -> bool:
-    """To the letter, and not only on a disk that ignores case."""
+    """Whether they have exactly the same name, and not just names that differ in letter case."""
     return item.place == rival.place and bool(set(item.names) & set(rival.names))
 
 
 def _is_held(item: Item, holders: list[Item]) -> bool:
-    """Whether the items that have its originals' names give those very files."""
+    """Whether `holders`, the items that own this item's names, restore the very same files."""
     originals = item.entry.originals
     if not holders or len(holders) < len(originals) or any(one.entry.form == PIXELS for one in holders):
         return False
     try:
         if _hashes(item) <= set().union(*map(_hashes, holders)):
             return True
-        # Without an index, a source of several files has only the hash of them all.
+        # Without an index, a source of several files has only one hash for all its files.
         are_copies = all(holder.entry.form == COPY for holder in holders)
         return are_copies and sha256_of(holder.paths[0] for holder in holders) == originals[0].sha256
     except MscodecError:

@@ -1,4 +1,4 @@
-"""One folder of the archive during a run: which names its files get, and what they may replace."""
+"""One folder of the archive during a run. It decides the names of new files, and what they may replace."""
 
 import contextlib
 import os
@@ -24,14 +24,17 @@ from .workers import Outcome
 class Shelf:
     def __init__(self, index: Index, force: bool) -> None:
         self.index, self._force = index, force
-        self.sources: list[Input] = []  # that have frames to code
-        self.card_names: set[str] = set()  # of all the card's files in this folder, composed
+        self.sources: list[Input] = []  # the sources that have frames to code
+        self.card_names: set[str] = set()  # the composed names of the card's files in this folder
         self._taken = set(OWN_NAMES)  # the folded names of the files that this run writes
         self._listed = {folded(stored.name) for entry in index.entries.values() for stored in entry.stored}
         self._held: dict[str, set[str]] = defaultdict(set)  # the hashes that the folder has for each name
 
     def plan(self, extension: str) -> list[Coding]:
-        """A source keeps the names that the index has for it, whichever files lie beside it today."""
+        """Names the coded files of each source.
+
+        A source that the index lists keeps its names, even if other files have since appeared beside it.
+        """
         names = {one: listed for one in self.sources if (listed := self._listed_names(one, extension))}
         copies = [entry.key for entry in self.index.entries.values() if entry.form == COPY]
         taken = [*copies, *(name for listed in names.values() for name in listed)]
@@ -47,7 +50,7 @@ class Shelf:
         ]
 
     def plan_copy(self, original: Original) -> Path:
-        """A copy has its original's name, unless that is one of the archive's own."""
+        """Names a copy after its original. If the archive uses that name, ".copy" is appended."""
         if not self._force:
             refuse_namesakes([original], self._held)
         name = next((e.key for e in self.index.entries_for(original.name) if e.form == COPY), None)
@@ -69,7 +72,9 @@ class Shelf:
         for earlier in replaced.values():
             self._retire(earlier)
             if lost := _hashes(earlier).keys() - _hashes(entry).keys() - self.card_names:
-                yield Outcome(origin, "note", f"it replaces what stood for {', '.join(sorted(lost))}")
+                yield Outcome(
+                    origin, "note", f"it replaces the archive's version of {', '.join(sorted(lost))}"
+                )
         self.index.add(entry)
 
     def _listed_names(self, one: Input, extension: str) -> list[str]:
@@ -105,7 +110,10 @@ class Shelf:
         return {name: self._held[name] for name in names if name in self._held}
 
     def _outdated_by(self, entry: Entry) -> Iterator[Entry]:
-        """Entries of other files of the same names, unless they hold something that the card lacks."""
+        """With --force, yields the entries of different files that have the same names.
+
+        An entry is spared if it also holds a file that the card lacks.
+        """
         if not self._force:
             return
         for name, sha256 in _hashes(entry).items():

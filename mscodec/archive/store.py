@@ -38,7 +38,7 @@ class Batch:
         self._folder = folder.absolute()
         self._found = find(sources, self._folder)
         self._inputs = survey(self._found, encoder.reading)
-        # A header or a sidecar need not have matched the pattern that its image did.
+        # Headers and sidecars are added, since the user's pattern may have matched only their images.
         self._places = self._found.files | {
             file: one.place.with_name(file.name) for one in self._inputs for file in one.files
         }
@@ -98,11 +98,15 @@ class Batch:
         return place not in self._indexes.refusals
 
     def _is_ours(self, path: Path) -> bool:
-        """Frames may be coded into their own folder, whose index is then no file of the card."""
+        """Whether this is an index file of the archive, as when frames are coded into their own folder."""
         return path.name in OWN_NAMES and is_same(real(path), real(self._folder / self._places[path]))
 
     def _is_due(self, one: Input) -> bool:
-        """Whether the run fails if this source is not stored. Files of some kinds may be anything."""
+        """Whether the run fails if this source is not stored.
+
+        It does not fail for a file that may never have been an image, unless the user named that file or
+        asked for copies.
+        """
         is_doubtful = one.holds_no_image or (one.path.suffix.lower() in SECONDARY and not one.pages)
         return self._copy_others or one.path in self._found.named or not is_doubtful
 
@@ -114,7 +118,10 @@ class Batch:
         return names
 
     def _enter(self, coding: Coding) -> Iterator[Outcome]:
-        """The frames of a source that is also copied are entered, even if some could not be coded."""
+        """Lists a source in the index.
+
+        If some frames failed, the others are listed only if it is copied too.
+        """
         one = coding.source
         if coding.entry and (not one.refusal or self._copy_others):
             try:

@@ -1,4 +1,4 @@
-"""Tells the sources among a card's files, from their headers alone."""
+"""Finds the sources among a card's files. It reads only their headers."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,7 +19,7 @@ class Input:
     place: Path  # below the card's folder
     files: list[Path]
     pages: list[int | None] = field(default_factory=list)
-    fault: str = ""  # its whole frames are coded, but it is a failure all the same
+    fault: str = ""  # why some frames are missing; the others are coded, but the run fails
     refusal: str = ""  # why it, or a frame of it, cannot be coded
     holds_no_image: bool = False
 
@@ -33,7 +33,7 @@ class Input:
 
 
 def survey(found: Found, options: ReadOptions) -> list[Input]:
-    """An ENVI header comes first, since it claims its data."""
+    """ENVI headers are looked at first, so that their data files are not taken for separate sources."""
     wanted, inputs, claimed = found.wanted(READABLE), {}, set[Path]()
     for path in sorted(wanted, key=lambda path: path.suffix.lower() != ".hdr"):
         if path not in claimed:

@@ -1,4 +1,4 @@
-"""The folders that operating systems put on a card, whose files are none of the camera's."""
+"""Recognises the folders that operating systems put on a card. The camera wrote none of their files."""
 
 import re
 from pathlib import Path
@@ -10,7 +10,7 @@ _BOOKKEEPING = re.compile(r"(?i:System Volume Information)|\.Spotlight-V100|\.fs
 
 
 def system_folder(place: Path) -> Path | None:
-    """The outermost such folder that `place` is, or lies in."""
+    """Returns the outermost system folder on the way to `place`, or None if there is none."""
     for depth, name in enumerate(place.parts, start=1):
         if _TRASH.fullmatch(name) or _BOOKKEEPING.fullmatch(name):
             return Path(*place.parts[:depth])

@@ -1,4 +1,4 @@
-"""Files that no index lists, such as a recording's, or one that was sent alone. They speak for themselves."""
+"""Works out what a file holds when no index lists it, as in a recording or a file that was sent alone."""
 
 import contextlib
 from dataclasses import dataclass, field
@@ -20,10 +20,10 @@ from .workers import Outcome
 
 @dataclass
 class _Stack:
-    """The coded files of one source, which may be just one."""
+    """The coded files of one source. A source with a single frame counts as a stack of one."""
 
     files: tuple[SourceFile, ...]
-    sha256: str  # of all those together
+    sha256: str  # one hash for all the source's files
     count: int
     form: str
     frames: dict[int, str] = field(default_factory=dict)
@@ -34,7 +34,7 @@ class _Stack:
 
 
 class Unlisted:
-    """Sorts such files of one folder into `items` and `problems`."""
+    """Sorts the unlisted files of one folder into `items` and `problems`."""
 
     def __init__(self, folder: Path, place: Path, found: Found) -> None:
         self._folder, self._place, self._found = folder, place, found
@@ -49,7 +49,7 @@ class Unlisted:
             try:
                 self._take(path)
             except MscodecError as error:
-                self.recorded.append(path.name)  # it is damaged, which is not also a gap
+                self.recorded.append(path.name)  # so that a damaged frame is not reported as missing too
                 self._fail(path.name, explain(error))
         if not is_whole and any(len(stack.frames) < stack.count for stack in self._stacks):
             self._look_for_other_frames()
@@ -105,7 +105,7 @@ class Unlisted:
 
 
 def _is_named_after(path: Path, source: object) -> bool:
-    """A batch names each file after its source, so its numbers are the card's."""
+    """A batch names each file after its source. Gaps in such numbers come from the card, and are no loss."""
     return isinstance(source, str) and Path(source).stem == path.stem
 
 

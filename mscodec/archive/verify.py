@@ -20,7 +20,7 @@ class Verifier:
     limits: Limits
 
     def __call__(self, item: Item, threads: int) -> Outcome:
-        """The item's files have the index's hashes already."""
+        """Checks one item. The caller has already compared its files with the index's hashes."""
         if item.entry.form == COPY:
             return Outcome(item.origin, "done" if item.is_listed else "left out")
         if item.entry.form == PIXELS:
@@ -38,7 +38,7 @@ class Verifier:
 
 
 def verdict(item: Item, exact: bool) -> Outcome:
-    """For a source that was rebuilt and checked. The message says how it differs from the original."""
+    """The outcome for a source that was rebuilt and checked. It says how that differs from the original."""
     if exact:
         difference = ""
     elif item.entry.form != LOSSLESS:

@@ -1,4 +1,4 @@
-"""From the paths on a command line to every file that they stand for."""
+"""Finds every file that the paths and patterns on a command line refer to."""
 
 import functools
 import glob
@@ -29,16 +29,19 @@ class Found:
     named: set[Path] = field(default_factory=set)  # the files that were given one by one
     problems: list[Outcome] = field(default_factory=list)
     remarks: list[Outcome] = field(default_factory=list)  # on the folders that a system made
-    unread: list[str] = field(default_factory=list)  # what is missing from `files` for lying in those
+    unread: list[str] = field(default_factory=list)  # the places in system folders that were not read
 
     def is_wanted(self, path: Path, extensions: Collection[str]) -> bool:
-        """Hidden files are never taken for images: a Mac leaves one beside each file of a card."""
+        """A hidden file is wanted only if it was named, since a Mac leaves one beside each file of a card."""
         if path in self.named:
             return True
         return path.suffix.lower() in extensions and not is_hidden(self.files[path])
 
     def wanted(self, extensions: Collection[str]) -> dict[Path, Path]:
-        """Nor are the files in a trash folder, unless they were named."""
+        """The files that `is_wanted` accepts.
+
+        Files in a trash folder are left out, unless they were named.
+        """
         return {
             path: place
             for path, place in self.files.items()
@@ -61,7 +64,7 @@ class Found:
         self.problems = [problem for problem in self.problems if not is_bookkeeping(Path(problem.name))]
 
     def excuse_system_folders(self) -> None:
-        """A system keeps users out of its own folders, and out of each other's trash."""
+        """Turns failures in system folders into notes, since users are often not allowed to read those."""
         excused = {problem.name: problem for problem in self.problems if system_folder(Path(problem.name))}
         self.problems = [problem for problem in self.problems if problem.name not in excused]
         self.folders = {
@@ -76,7 +79,10 @@ def is_hidden(place: Path) -> bool:
 
 
 def absolute(path: Path) -> Path:
-    """Without "..", and in the disk's letter case. It keeps its links, whose names the user knows."""
+    """Makes a path absolute, without "..", and in the disk's letter case.
+
+    Links are not resolved, since the user knows the path by their names.
+    """
     top, *names = Path(os.path.abspath(path)).parts  # noqa: PTH100
     return _in_disks_case(Path(top), names)
 
@@ -91,22 +97,25 @@ def real(path: Path) -> Path:
 
 
 def without_prefix(path: str) -> str:
-    """Windows' `realpath` keeps the prefix of a long path at times, as when the folder is just being made."""
+    """Removes the prefix for long paths, which `realpath` on Windows sometimes keeps.
+
+    It does so, for example, while the folder is being created.
+    """
     return re.sub(r"^\\\\\?\\(?:(?=[A-Za-z]:)|UNC(\\))", r"\1\1", path)
 
 
 def composed(name: object) -> str:
-    """macOS writes an accent as a character of its own, and other systems do not."""
+    """Joins each accent with its letter (NFC). macOS stores them apart, and other systems do not."""
     return unicodedata.normalize("NFC", str(name))
 
 
 def folded(name: object) -> str:
-    """Names that some file system cannot tell apart fold alike."""
+    """Gives the same text for any two names that some file system cannot tell apart."""
     return composed(name).casefold()
 
 
 def is_same(one: Path, other: Path) -> bool:
-    """For real paths, which on macOS may still differ in case."""
+    """Whether two real paths name the same file. On macOS they may still differ in letter case."""
     try:
         return one == other or (folded(one) == folded(other) and one.samefile(other))
     except OSError:
@@ -124,14 +133,14 @@ def matches_of(pattern: Path) -> list[Path]:
 
 
 def _root_of(pattern: Path) -> Path:
-    """The same folder whichever files match today."""
+    """The deepest folder of the pattern that has no wildcard. It does not depend on which files match."""
     return next((folder for folder in pattern.parents if not is_pattern(folder)), Path(pattern.anchor))
 
 
 def find(sources: Sequence[Path], output: Path | None = None, is_archive: bool = False) -> Found:
-    """Walks folders and expands patterns. An `output` folder inside an input is no part of it.
+    """Walks folders and expands patterns. If the `output` folder lies inside an input, it is skipped.
 
-    An archive is read whole, since it may have stored any folder.
+    System folders are not set aside in an archive, since it may have stored any folder.
     """
     walk, roots = _Walk(output and real(output)), []
     for source in sources:
@@ -169,7 +178,7 @@ def _with_places(paths: set[Path], common: Path | None) -> dict[Path, Path]:
 
 
 def common_folder(roots: Sequence[AnyPath]) -> AnyPath | None:
-    """None for paths on several of Windows' drives."""
+    """The deepest folder that holds all the roots. It is None if they are on different Windows drives."""
     above_first = (roots[0], *roots[0].parents)
     return next((top for top in above_first if all(root.is_relative_to(top) for root in roots)), None)
 
@@ -197,7 +206,7 @@ class _Walk:
         self._visit(path, (real(root),) if path != root else ())
 
     def enter(self, folder: Path, above: tuple[Path, ...] = ()) -> None:
-        """`above` are the real folders by way of which this one was reached."""
+        """`above` lists the real folders that the walk went through to reach this one."""
         self.folders.add(folder)
         try:
             entries = list(folder.iterdir())

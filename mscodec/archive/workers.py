@@ -15,7 +15,7 @@ Status = Literal["done", "skipped", "failed", "copied", "left out", "uncodable",
 
 
 class Outcome(NamedTuple):
-    """What became of one frame or file. "uncodable" is a failure that a copy can make good."""
+    """What became of one frame or file. The status "uncodable" is a failure unless the file is copied."""
 
     name: str
     status: Status
@@ -23,8 +23,8 @@ class Outcome(NamedTuple):
     notes: tuple[str, ...] = ()
     read: int = 0  # bytes
     written: int = 0
-    files: int = 1  # that it speaks for
-    result: Any = None  # for whoever gave the task
+    files: int = 1  # how many files this outcome covers
+    result: Any = None  # passed back to the code that made the task
 
 
 class Named(Protocol):
@@ -43,7 +43,7 @@ class Workers:
     on_empty_cluster: Callable[[], None] = lambda: None
 
     def run(self, work: Work[Task], tasks: Iterable[Task], count: int) -> Iterator[tuple[Task, Outcome]]:
-        """Whatever goes wrong with one of the `count` tasks, the rest go on."""
+        """Runs `work` on each of the `count` tasks. If one task fails, the others go on."""
         if self.scheduler:
             return self._on_cluster(work, tasks)
         return _on_threads(work, tasks, count, thread_count(self.threads))

@@ -1,4 +1,7 @@
-"""The image files that cameras and their owners use. The extension, in any letter case, picks the format."""
+"""Reads and writes the image files of cameras and their users.
+
+The extension picks the format, whatever its letter case.
+"""
 
 from .files import read_image
 from .image import Image

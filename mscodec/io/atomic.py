@@ -51,7 +51,7 @@ def write_atomically(path: Path, data: bytes | memoryview, overwrite: bool = Fal
 
 @contextlib.contextmanager
 def staged(path: Path, chunks: Chunks) -> Iterator[Path]:
-    """A hidden file beside `path`, complete and on the disk. It is gone afterwards."""
+    """Writes a hidden file beside `path`, and forces it onto the disk. It is deleted when the block ends."""
     spare = path.with_name(f".{secrets.token_hex(8)}.part")
     try:
         with writing(path):
@@ -64,14 +64,14 @@ def staged(path: Path, chunks: Chunks) -> Iterator[Path]:
         if complaint := _discard(spare):
             if isinstance(error, Exception):
                 raise InputError(f"{explain(error)}; {complaint}") from error
-            warnings.warn(complaint, stacklevel=1)  # an interruption must stay one
+            warnings.warn(complaint, stacklevel=1)  # an interruption must not become an error
         raise
     if complaint := _discard(spare):
         raise InputError(complaint)
 
 
 def _discard(spare: Path) -> str:
-    """Returns what to tell the user, if the file stays."""
+    """Deletes a staged file. If that fails, it returns a message for the user."""
     try:
         patiently(spare.unlink)
     except OSError as error:
@@ -103,7 +103,7 @@ def remove(path: Path) -> None:
 
 @contextlib.contextmanager
 def scratch_folder() -> Iterator[Path]:
-    """An empty folder in the system's temporary one. It is gone afterwards."""
+    """Makes an empty temporary folder, which is deleted when the block ends."""
     folder = tempfile.TemporaryDirectory()
     try:
         yield Path(folder.name)
@@ -112,13 +112,13 @@ def scratch_folder() -> Iterator[Path]:
 
 
 def is_leftover(name: str) -> bool:
-    """Whether this is the name of a staged file, which only a killed process leaves."""
+    """Whether this is the name of a staged file. Only a killed process leaves one behind."""
     return bool(re.fullmatch(r"\.[0-9a-f]{16}\.part", name))
 
 
 def require_folder(path: Path) -> None:
     if os.path.lexists(path) and not path.is_dir():
-        raise InputError(f"several files need a folder to go into, and {path} is none")
+        raise InputError(f"several files need a folder to go into, but {path} is not a folder")
 
 
 def sync_file(path: Path) -> None:
@@ -127,7 +127,7 @@ def sync_file(path: Path) -> None:
 
 
 def sync_folder(folder: Path) -> None:
-    """Puts the names in a folder on the disk, where the system has such a call."""
+    """Forces a folder's list of names onto the disk, if the system can do that."""
     with writing(folder):
         if windows.IS_WINDOWS:
             windows.flush_folder(folder)
@@ -145,7 +145,7 @@ def sync_folder(folder: Path) -> None:
 
 
 def _empty_drive_cache(descriptor: int) -> None:
-    """On macOS, fsync only hands data to the drive. This slow call stores all that the drive holds."""
+    """On macOS, fsync only hands data to the drive. This slow call makes the drive write out its cache."""
     if sys.platform == "darwin":
         import fcntl
 
@@ -170,7 +170,10 @@ def _write(descriptor: int, chunks: Chunks, then: Callable[[], object] = lambda:
 
 
 def _write_unnamed(path: Path, chunks: Chunks) -> bool:
-    """On Linux a file can get its name after its contents, so that even a killed process leaves no part."""
+    """Writes a file first and names it afterwards, so that even a killed process leaves no partial file.
+
+    Only Linux can do this. Elsewhere it returns False.
+    """
     try:
         descriptor = os.open(path.parent, os.O_TMPFILE | os.O_RDWR, 0o666)
     except (AttributeError, OSError):
@@ -180,7 +183,7 @@ def _write_unnamed(path: Path, chunks: Chunks) -> bool:
         try:
             # Any src_dir_fd makes Python call linkat, which alone can follow the link in /proc.
             os.link(f"/proc/self/fd/{descriptor}", path, src_dir_fd=descriptor, follow_symlinks=True)
-        except OSError:  # no /proc; the chunks cannot be had again, so they are read back
+        except OSError:  # without /proc, copy the unnamed file, since `chunks` is used up
             os.lseek(descriptor, 0, os.SEEK_SET)
             copy = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
             _write(copy, iter(lambda: os.read(descriptor, 1 << 20), b""))
@@ -190,7 +193,11 @@ def _write_unnamed(path: Path, chunks: Chunks) -> bool:
 
 
 def _link(source: Path, target: Path) -> bool:
-    """Unlike a rename, a link never replaces a file that has just appeared. Some file systems lack them."""
+    """Names a file by linking it.
+
+    Unlike a rename, a link never replaces a file that has just appeared. Returns False if it fails, as on a
+    file system without links.
+    """
     try:
         os.link(source, target)
     except OSError:

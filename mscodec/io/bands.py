@@ -25,7 +25,7 @@ _SENTINEL_2 = {
 
 
 def join(sources: Sequence[Source]) -> Source:
-    """One cube from the bands' own sources, in order."""
+    """Joins the sources of the bands, in order, into the source of one cube."""
     parts: list[Part] = []
     runs: list[Run] = []
     for band, source in enumerate(sources):
@@ -46,14 +46,17 @@ def join(sources: Sequence[Source]) -> Source:
 
 
 def _first_samples(runs: Sequence[Run]) -> list[Run]:
-    """The mask of an uncompressed file is kept like any other bytes that are not the cube's."""
+    """Leaves an uncompressed file's mask out of its runs, so that it is kept with the file's other bytes."""
     if max((run.corner[2] + run.shape[2] for run in runs), default=0) != 2:
         return list(runs)
     return [run._replace(shape=(*run.shape[:2], 1)) for run in runs if run.corner[2] == 0]
 
 
 def _mask_and_skeleton(read: Callable[[], Image], skeleton: Callable[[], bytes]) -> bytes:
-    """That of a compressed file goes before its skeleton: the value for "on", then a bit a pixel."""
+    """Puts a compressed file's mask before its skeleton.
+
+    The mask is stored as the value that means "on", followed by one bit for each pixel.
+    """
     array, mask = read().array, b""
     if _has_mask(array):
         mask = struct.pack(">d", array[:, :, 1].max()) + np.packbits(array[:, :, 1] != 0).tobytes()
@@ -61,7 +64,7 @@ def _mask_and_skeleton(read: Callable[[], Image], skeleton: Callable[[], bytes])
 
 
 def with_mask(band: Array, kept: bytes) -> tuple[Array, bytes]:
-    """Undoes `_mask_and_skeleton`: the file's own array, and its skeleton."""
+    """Undoes `_mask_and_skeleton`. Returns the band with its mask, if it had one, and the skeleton."""
     reader = Reader(kept, "a band's mask")
     if mask := reader.string():
         bits = np.unpackbits(np.frombuffer(mask[8:], np.uint8), count=band.size).reshape(band.shape)
@@ -77,7 +80,7 @@ def without_mask(kept: bytes) -> bytes:
 
 
 def _has_mask(array: Array) -> bool:
-    """Whether the second of two samples is either off or on."""
+    """Whether each pixel has two samples, of which the second takes only zero and one other value."""
     return array.shape[2:] == (2,) and bool(np.isin(array[:, :, 1], (0, array[:, :, 1].max())).all())
 
 
@@ -114,7 +117,7 @@ def _read(readers: dict[Path, Callable[[], Image]]) -> Image:
 
 
 def _named_wavelengths(names: list[str]) -> list[Any] | None:
-    """From names such as leaf_550nm, Sentinel-2's, or those of the CAVE database."""
+    """Reads the wavelengths from file names such as leaf_550nm, or those of Sentinel-2 and CAVE."""
     if all(found := [re.search(r"(\d+(?:\.\d+)?) ?nm", name, re.IGNORECASE) for name in names]):
         return [float(match[1]) for match in found if match]
     if all(found := [re.search(rf"Sentinel-2.*_B({'|'.join(_SENTINEL_2)})", name) for name in names]):

@@ -1,4 +1,4 @@
-"""Libraries that only some formats and options need, and how to get one that is missing."""
+"""Loads the libraries that only some formats and options need, and says how to install a missing one."""
 
 import importlib
 import sys
@@ -6,8 +6,8 @@ from types import ModuleType
 
 from mscodec.errors import InputError
 
-# As in the extras of pyproject.toml. The advice names these and not "mscodec[hdf5]", for which pip
-# might fetch some other project's mscodec.
+# These repeat the extras of pyproject.toml. The advice names them directly, because "mscodec[hdf5]"
+# might make pip fetch some other project's mscodec.
 REQUIREMENTS = {
     "blosc2": "blosc2>=4",
     "msgpack": "blosc2>=4",
@@ -24,6 +24,6 @@ def load(name: str, purpose: str, refusal: type[InputError] = InputError) -> Mod
 
 
 def _install_command(name: str) -> str:
-    """For this very Python: the `pip` on the path may belong to another."""
+    """The command names the running Python, since the `pip` on the path may belong to another one."""
     python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
     return f'{python} -m pip install "{REQUIREMENTS[name]}"'

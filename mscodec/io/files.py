@@ -27,7 +27,7 @@ _SELF_DESCRIBING = {
 # The names on the left are stored in coded files, so they stay as they are when a module is renamed.
 _REBUILDERS = {"tiff": _TIFF, "png": "png", "pgm": "pgm", "b2nd": "b2nd", "hdf5": _HDF5, "matlab": "matlab"}
 RAW = (".raw", ".bin", ".dat", ".img", ".bsq", ".bil", ".bip")
-_ANY_DATA = (".bin", ".dat", ".img")  # logs and firmware have these too
+_ANY_DATA = (".bin", ".dat", ".img")  # logs and firmware use these extensions too
 READABLE = (*_SELF_DESCRIBING, ".hdr", *RAW)
 # In a folder, the first of these groups that is present holds the bands; a later one may be their preview.
 _BAND_EXTENSIONS = ((".tif", ".tiff", ".png", ".pgm", ".npy"), (".btf", ".dng", ".bmp"))
@@ -46,18 +46,18 @@ def read_image(
 ) -> Image:
     """Reads an image file, or a folder with one image for each band.
 
-    shape, dtype: of a raw file that has neither an ENVI header nor an imec sidecar. `dtype` may be
+    shape, dtype: describe a raw file that has neither an ENVI header nor an imec sidecar. `dtype` may be
         a packing, such as "Mono12p".
-    stride, skip: such a file's bytes from row to row, and before the first row.
+    stride, skip: in such a file, the bytes from one row's start to the next, and before the first row.
     pages: "bands" or "frames", for a file of several pages that does not say which they are.
     page: reads just that page.
-    dataset: which array of an HDF5 or MATLAB file, or which HDF5 group, if it has several.
+    dataset: names the array to read in an HDF5 or MATLAB file that has several. It may be an HDF5 group.
     """
     path = Path(path)
     if pages not in (None, "bands", "frames"):
         raise InputError(f"pages must be 'bands' or 'frames', not {pages!r}")
     options = ReadOptions(shape, dtype, pages, stride, skip, dataset)
-    is_npy = path.suffix.lower() == ".npy"  # whose three axes are a cube unless `pages` says not
+    is_npy = path.suffix.lower() == ".npy"  # its three axes are a cube, unless `pages` says otherwise
     if page is not None and not is_npy:
         options = replace(options, pages="frames")
     source = scan(path, options)
@@ -79,7 +79,7 @@ def read_image(
 
 
 def scan(path: Path, options: ReadOptions) -> Source:
-    """What a file or a folder of bands holds. Its frames' readers raise only errors that name the file."""
+    """Describes a file, or a folder of bands. Any error from reading one of its frames names the file."""
     if path.is_dir():
         return bands.join([scan(band, replace(options, mosaic=False)) for band in _band_files(path, options)])
     with reading(path):
@@ -92,14 +92,14 @@ def scan(path: Path, options: ReadOptions) -> Source:
 
 
 def rebuilder_named(name: str) -> ModuleType:
-    """The format module with the `rebuild` for a name that a coded file holds."""
+    """Returns the module that rebuilds a format, given the format's name as a coded file stores it."""
     if name not in _REBUILDERS:
         raise UnsupportedError(f"this mscodec cannot rebuild the format {name!r}; upgrade it")
     return _format(_REBUILDERS[name])
 
 
 def skeleton_version(rebuilder: str, skeleton: bytes) -> int:
-    """The first format version that defines all that this skeleton uses. Skeletons came with version 2."""
+    """The earliest format version that can hold this skeleton. Skeletons were introduced in version 2."""
     version_of = getattr(rebuilder_named(rebuilder), "version_of", None)
     return version_of(skeleton) if version_of else 2
 

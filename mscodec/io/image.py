@@ -15,11 +15,12 @@ from mscodec.support import Array
 class Image:
     """A frame or a (rows, columns, bands) cube, and what its file said about it.
 
-    metadata: JSON values. Files fill and use the keys "wavelengths" (nm), "tiff", "envi" and "sidecar";
-        "nodata" and "saturated" for those values; and "cautions", sentences on what the samples are not.
-    bit_depth: as the file states it, if it does.
+    metadata: JSON values. Files fill and use the keys "wavelengths" (nm), "tiff", "envi" and "sidecar".
+        "nodata" and "saturated" give those two sample values. "cautions" lists sentences about what
+        the file asks for and mscodec does not apply.
+    bit_depth: the depth that the file states, or None.
     origin: the (row, column) of the sensor at which the frame starts.
-    notes: anything that the reader left out or assumed, for the user's eyes.
+    notes: messages for the user about anything that the reader left out or assumed.
     msfa: the filter array, if the file states one.
     """
 
@@ -32,13 +33,13 @@ class Image:
 
     @property
     def wavelengths(self) -> list[float] | None:
-        """One for each band of a cube, or None."""
+        """The wavelength of each band of a cube, or None if the metadata does not give them all."""
         listed = self.metadata.get("wavelengths")
         fits = isinstance(listed, list) and (len(listed),) == self.array.shape[2:]
         return listed if fits and all(isinstance(value, int | float) for value in listed or ()) else None
 
     def section(self, key: str) -> dict[str, str]:
-        """The texts under one key of the metadata, whoever wrote it."""
+        """The texts under one key of the metadata. Anything there that is not a text is ignored."""
         value = self.metadata.get(key)
         return (
             {name: text for name, text in value.items() if isinstance(text, str)}
@@ -48,19 +49,25 @@ class Image:
 
 
 def cautions(metadata: dict[str, Any]) -> tuple[str, ...]:
-    """What the source asked for and did not get. It is said at every reading, of a coded file too."""
+    """Lists the corrections that the source asks for, and that were not applied.
+
+    The user sees them whenever the source or its coded file is read.
+    """
     listed = metadata.get("cautions")
     return tuple(text for text in listed if isinstance(text, str)) if isinstance(listed, list) else ()
 
 
 def white_level(image: Image) -> int | None:
-    """The saturated value, if the metadata states just one, and it is a count."""
+    """The saturated value, if the metadata states just one and it is a positive whole number."""
     value = image.metadata.get("saturated")
     return value if type(value) is int and 0 < value < 1 << 32 else None
 
 
 def without_copied_channels(array: Array) -> Array:
-    """A grey frame that was saved as colour, with or without an opaque alpha channel, is a frame."""
+    """Turns a grey frame that was saved as colour back into one channel.
+
+    The colour image may have an alpha channel, if that is fully opaque.
+    """
     if array.ndim == 3 and array.shape[2] in (3, 4):
         opaque = array.shape[2] == 3 or (array.dtype.kind == "u" and not (~array[:, :, 3]).any())
         if opaque and (array[:, :, 1:3] == array[:, :, :1]).all():
@@ -69,7 +76,7 @@ def without_copied_channels(array: Array) -> Array:
 
 
 def beside(path: Path, name: str) -> Path | None:
-    """The file of that name in the same folder, with its extension in either case."""
+    """Finds the file of that name in the folder of `path`. Its extension may be in upper or lower case."""
     stem, dot, extension = name.rpartition(".") if "." in name else (name, "", "")
     spellings = (extension, extension.upper(), extension.capitalize())
     candidates = (path.with_name(stem + dot + form) for form in spellings)
@@ -77,7 +84,10 @@ def beside(path: Path, name: str) -> Path | None:
 
 
 def as_listed(path: Path) -> Path:
-    """Windows, macOS and memory cards find a file under any case. This is the one that it has."""
+    """Spells the file's name as its folder lists it.
+
+    Windows, macOS and memory cards find a file under any letter case.
+    """
     twin = path.with_name(path.name.swapcase())
     if twin.name == path.name or not (os.path.lexists(twin) and os.path.lexists(path)):
         return path
@@ -90,7 +100,7 @@ def as_listed(path: Path) -> Path:
 
 @functools.lru_cache(maxsize=32)
 def _listing(folder: Path, modified: int) -> dict[str, list[str]]:
-    """The names, by their lower case. A recording's folder is read once, and again if it is modified."""
+    """Groups a folder's names by their lower case. The result is cached until the folder is modified."""
     names: dict[str, list[str]] = {}
     for entry in folder.iterdir():
         names.setdefault(entry.name.lower(), []).append(entry.name)

@@ -13,7 +13,8 @@ import numpy as np
 
 from mscodec.support import Array
 
-# From (depth, sample, its bit) to (byte, its bit). Bit 0 is the least significant.
+# A rule takes the depth, a sample and one of its bits. It returns the byte and the bit where that is stored.
+# Bit 0 is the least significant.
 _Rule = Callable[[int, int, int], tuple[int, int]]
 
 
@@ -44,13 +45,13 @@ def _high_bit_first(depth: int, sample: int, bit: int) -> tuple[int, int]:
 
 
 def _low_bits_last(depth: int, sample: int, bit: int) -> tuple[int, int]:
-    """A byte with the top of each sample, then one that they share for the rest."""
+    """Each sample has a byte for its top eight bits. One shared byte follows, with the low bits of all."""
     rest = depth - 8
     return (sample, bit - rest) if bit >= rest else (8 // rest, sample * rest + bit)
 
 
 def _low_bits_between(depth: int, sample: int, bit: int) -> tuple[int, int]:
-    """As above, with the shared byte between those of its two samples."""
+    """Like `_low_bits_last`, but the shared byte lies between the bytes of its two samples."""
     rest = depth - 8
     return (2 * sample, bit - rest) if bit >= rest else (1, sample * rest + bit)
 
@@ -80,7 +81,7 @@ PACKINGS = {
 
 
 def row_bytes(name: str, samples: int) -> int:
-    """Up to the last byte that holds a bit of them."""
+    """Counts the bytes of a row of `samples` samples, up to the last byte that holds any of their bits."""
     packing = PACKINGS[name]
     groups, rest = divmod(samples, packing.group_samples)
     tail = max((piece.byte + 1 for piece in packing.pieces if piece.sample < rest), default=0)
@@ -88,7 +89,7 @@ def row_bytes(name: str, samples: int) -> int:
 
 
 def unpack(name: str, rows_of_bytes: Array, samples: int) -> Array:
-    """The first `samples` of each row."""
+    """Unpacks the first `samples` samples of each row."""
     packing = PACKINGS[name]
     stored = _in_groups(rows_of_bytes[:, : row_bytes(name, samples)], packing.group_bytes)
     values = np.zeros((*stored.shape[:2], packing.group_samples), np.uint16)
@@ -111,5 +112,5 @@ def pack(name: str, rows: Array) -> Array:
 
 
 def _in_groups(rows: Array, size: int) -> Array:
-    """As (rows, groups, size), with zeros to fill the last group."""
+    """Reshapes to (rows, groups, size), and fills the last group with zeros."""
     return np.pad(rows, ((0, 0), (0, -rows.shape[1] % size))).reshape(len(rows), -1, size)

@@ -13,7 +13,7 @@ from .source import Run
 
 
 def length(run: Run) -> int:
-    """The bytes from the run's lowest to its highest, with any padding between them."""
+    """Counts the bytes from the run's first to its last in the file, including any padding."""
     shape, strides = _byte_grid(run)
     return 1 + sum((count - 1) * abs(stride) for count, stride in zip(shape, strides, strict=True))
 
@@ -52,7 +52,7 @@ def sample_bytes(stretch: Array, run: Run) -> Array:
 
 
 def padding_places(run: Run) -> Array | slice:
-    """An index of the stretch's other bytes."""
+    """An index that selects the bytes of the stretch that hold no samples."""
     if length(run) == math.prod(_byte_grid(run)[0]):
         return slice(0)
     is_padding = np.ones(length(run), np.uint8)

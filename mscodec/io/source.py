@@ -15,7 +15,7 @@ from .image import Image
 
 
 class NoImageError(InputError):
-    """A sound file of a readable format that holds something other than an image."""
+    """The file is undamaged and of a readable format, but it holds something other than an image."""
 
 
 @dataclass(frozen=True)
@@ -28,20 +28,20 @@ class ReadOptions:
     stride: int | None = None
     skip: int = 0
     dataset: str | None = None
-    mosaic: bool = False  # a filter array is given, so pages are frames unless the file or `pages` says not
+    mosaic: bool = False  # the user gave a filter array, so pages are frames by default
 
 
 class Run(NamedTuple):
     """A box of an image's samples, as they lie uncompressed in one stretch of a file.
 
-    The triples are (rows, columns, bands). A frame counts as one band; if a run has three or four, the
-    frame was saved as grey colour. Bytes that the strides step over are padding, and are kept.
+    Each triple is (rows, columns, bands). A frame counts as one band. If a run of a frame has three or four
+    bands, the grey frame was saved as colour. Bytes that the strides step over are padding, and are kept.
     """
 
     offset: int  # of the box's lowest byte
     sample: str  # a numpy dtype such as "<u2", or one of `packing.PACKINGS`
     shape: tuple[int, int, int]
-    strides: tuple[int, int, int]  # in bytes; negative runs backwards. Packed samples use only the first
+    strides: tuple[int, int, int]  # in bytes, and may be negative; packed samples use only the first
     corner: tuple[int, int, int] = (0, 0, 0)  # in the image
     part: int = 0  # which of the source's files
 
@@ -50,8 +50,8 @@ class Run(NamedTuple):
 class Part:
     """One file of a source.
 
-    If its pixels are compressed they have no runs. Then `skeleton` returns all else that the file holds,
-    and the `rebuild` of the format named by `rebuilder` puts pixels back into that.
+    Compressed pixels have no runs. For such a file, `skeleton` returns everything but the pixels. `rebuilder`
+    names the format whose `rebuild` function puts the pixels back into that skeleton.
     """
 
     path: Path
@@ -76,6 +76,6 @@ class Frame:
 class Source:
     parts: tuple[Part, ...]  # the one with the pixels first, then headers and sidecars
     frames: Sequence[Frame]
-    fault: str = ""  # why these are not all of its frames, with the count
+    fault: str = ""  # if some of its frames are missing, why, and how many
     unrestorable: str = ""  # why the file cannot be rebuilt from its pixels, if it cannot
-    principal: int | None = None  # the frame that `read_image` gives unasked, if they are no recording
+    principal: int | None = None  # the frame that `read_image` picks if the frames are unrelated images

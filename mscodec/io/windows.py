@@ -1,4 +1,4 @@
-"""What files need on Windows: patience with other programs, and calls that Python does not offer."""
+"""File handling for Windows. It waits for other programs, and makes system calls that Python lacks."""
 
 import contextlib
 import ctypes
@@ -24,7 +24,10 @@ _PER_THREAD_LOCALE, _LC_CTYPE = 1, 2
 
 
 def patiently(call: Callable[[], Result]) -> Result:
-    """Indexers and virus scanners open each new file for a moment, and Windows refuses others meanwhile."""
+    """Retries a call that Windows refuses.
+
+    Indexers and virus scanners open each new file for a moment, and nobody else can use it meanwhile.
+    """
     for pause in _PAUSES if IS_WINDOWS else ():
         try:
             return call()
@@ -41,7 +44,7 @@ def move(source: Path, target: Path, overwrite: bool) -> None:
 
 
 def flush_folder(folder: Path) -> bool:
-    """Returns False if the file system cannot do it, or the user may not."""
+    """Forces a folder onto the disk. Returns False if that is not supported or not permitted."""
     kernel = _kernel()
     opened = kernel.CreateFileW(
         os.fspath(folder), _GENERIC_WRITE, _SHARE_ALL, None, _OPEN_EXISTING, _BACKUP_SEMANTICS, None
@@ -59,10 +62,13 @@ def flush_folder(folder: Path) -> bool:
 
 
 def lock_folder(folder: Path) -> Callable[[], object]:
-    """Returns what lets go of it. Raises `BlockingIOError` if somebody has it already.
+    """Locks a folder, and returns the function that unlocks it.
 
-    Windows cannot lock a folder, so a file in it is opened for us alone, and deleted when it is closed.
-    A lock on a shared file would not do: a rival that is refused would delete that file as it closes it.
+    Raises `BlockingIOError` if the folder is locked already.
+
+    Windows cannot lock a folder. Instead, a file in it is opened exclusively, and is deleted when it is
+    closed. Locking a shared file would not work: a process that is refused the lock would delete the file on
+    closing it.
     """
     kernel, flags = _kernel(), _HIDDEN | _DELETE_ON_CLOSE
     opened = kernel.CreateFileW(

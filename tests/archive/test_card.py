@@ -92,7 +92,9 @@ def test_wrong_pixels_under_the_right_hash(monkeypatch):
 
 def test_an_archive_on_the_card_itself():
     cli("encode", "card", "card/archive", "--copy-others")
-    assert "day/a.tif on the card: FAILED: what stands for it lies on the card" in against(1, "card/archive")
+    assert "day/a.tif on the card: FAILED: the archive's version of it lies on the card" in against(
+        1, "card/archive"
+    )
     shutil.move("card/archive", "archive")
     against(0)
 

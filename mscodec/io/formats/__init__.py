@@ -1,1 +1,5 @@
-"""A module for each format. `scan` describes a file; `rebuild`, where there is one, refills its skeleton."""
+"""Each format has a module here.
+
+Its `scan` describes a file. A format with compressed pixels also has `rebuild`, which puts the pixels back
+into a skeleton.
+"""

@@ -1,4 +1,7 @@
-"""What the formats share that hold arrays, and do not say which are images or what their axes mean."""
+"""Code shared by the formats that hold plain arrays.
+
+Such a file does not say which arrays are images, or what their axes mean.
+"""
 
 import functools
 import json
@@ -40,7 +43,7 @@ class Arrangement:
     sample: str
     shape: tuple[int, ...]  # of one image, as stored
     axes: tuple[int, ...]  # the stored axes that are its rows, columns and bands
-    count: int | None = None  # the length of a further, first axis, along which the images follow
+    count: int | None = None  # how many images lie along an extra first axis, if there is one
 
     @property
     def whole_shape(self) -> tuple[int, ...]:
@@ -56,7 +59,7 @@ class Arrangement:
 
     @property
     def indices(self) -> list[Any]:
-        """Of each image in the array."""
+        """The index that selects each image from the array."""
         return [...] if self.count is None else list(range(self.count))
 
     def page(self, index: Any) -> int | None:
@@ -72,7 +75,7 @@ class Arrangement:
         return Image(np.ascontiguousarray(stored.transpose(self.axes)), metadata or {}, notes=notes)
 
     def stored(self, images: Iterator[Array]) -> Iterator[Array]:
-        """The images, checked, and turned back into parts of the array."""
+        """Checks the images, and turns each back into a part of the stored array."""
         run = self.run(0)
         for _ in range(self.count or 1):
             image = next(images, None)
@@ -96,7 +99,7 @@ def library(name: str) -> ModuleType:
 
 
 def arrange(dtype: Any, shape: tuple[int, ...], meaning: str) -> Arrangement:
-    """`meaning` has a letter for each stored axis: frames, rows, columns or bands."""
+    """`meaning` has a letter for each stored axis: f for frames, r for rows, c for columns, b for bands."""
     count, shape = (shape[0], shape[1:]) if meaning[0] == "f" else (None, shape)
     within = meaning.removeprefix("f")
     axes = tuple(within.index(axis) for axis in "rcb" if axis in within)
@@ -127,7 +130,7 @@ def could_be_image(dtype: Any, shape: tuple[int, ...], options: ReadOptions) -> 
 def choose(
     found: Mapping[str, Arrangement], slabs: Callable[[str], Iterable[Array]], path: Path, wanted: str | None
 ) -> tuple[str, tuple[str, ...]]:
-    """The array that the user named, or else the largest that can be coded, with a note."""
+    """Picks the array that the user named, or else the largest that can be coded. A note names the others."""
     if wanted is not None:
         if (name := wanted.lstrip("/")) not in found:
             raise InputError(f"it has no image named {wanted!r}; it has {', '.join(found) or 'none'}")
@@ -168,7 +171,7 @@ def can_be_coded(dtype: np.dtype[Any], slabs: Iterable[Array]) -> bool:
 
 
 def frames_at(path: Path, offset: int, arrangement: Arrangement, notes: tuple[str, ...]) -> list[Frame]:
-    """Of an array that lies uncompressed in the file."""
+    """The frames of an array that lies uncompressed in the file."""
     if offset + arrangement.total_bytes > path.stat().st_size:
         raise InputError("it is cut short")
     frames = []
@@ -185,7 +188,7 @@ def _read(path: Path, run: Run, dimensions: int, notes: tuple[str, ...]) -> Imag
 
 
 def write_skeleton(arrangement: Arrangement, body: bytes, **fields: Any) -> bytes:
-    """A line of JSON, and then bytes that it describes."""
+    """A skeleton is a line of JSON, followed by the bytes that it describes."""
     return join_skeleton(asdict(arrangement) | fields, body)
 
 
@@ -225,7 +228,7 @@ def read_arrangement(fields: Any, limits: Limits) -> Arrangement:
 
 
 def counts(values: Any, most: int) -> list[int]:
-    """A skeleton's list of lengths or positions, checked."""
+    """Checks a skeleton's list of lengths or positions, and returns it."""
     if not isinstance(values, list) or not all(type(value) is int and 0 <= value <= most for value in values):
         raise DamagedFileError("the stored layout of the source has a length or position out of range")
     return values

@@ -1,4 +1,7 @@
-"""Blosc2 arrays, as the XiLens recorder writes them: frames first, and a list for each value it logs."""
+"""Blosc2 arrays, as the XiLens recorder writes them.
+
+The first axis counts the frames. Each value that the recorder logs is a list with an entry for each frame.
+"""
 
 import functools
 import json
@@ -58,7 +61,7 @@ def rebuild(
             first, arrangement.sample, chunks=first, urlpath=str(target), mode="w", meta=fixed
         )
         for number, image in enumerate(arrangement.stored(arrays)):
-            if count is not None and number == array.shape[0]:  # room grows only as images really come
+            if count is not None and number == array.shape[0]:  # the array grows only as images arrive
                 array.resize((min(2 * number, count), *shape))
             array[... if count is None else number] = image
         for name, packed in variable.items():
@@ -83,7 +86,7 @@ def _description(skeleton: bytes) -> tuple[Any, ...]:
 
 
 def _open(path: Path) -> Any:
-    """Below `blosc2.open`, which may follow a file's references to other files and to servers.
+    """Avoids `blosc2.open`, which may follow a file's references to other files and to servers.
 
     Blosc2 opens the file again for each chunk, so all use of the array needs `utf8_paths`.
     """
@@ -98,7 +101,7 @@ def _meaning(shape: tuple[int, ...], options: ReadOptions) -> str:
 
 
 def _variable_layers(array: Any) -> dict[str, bytes]:
-    """Still packed, so that no object is made from them."""
+    """Returns the layers still packed, since unpacking could create arbitrary objects."""
     layers = array.schunk.vlmeta
     return {name: layers.get_vlmeta(name) for name in layers}
 
@@ -115,7 +118,11 @@ def _logged(array: Any) -> dict[str, Any]:
 
 
 def _own(logged: dict[str, Any], index: Any, count: int | None) -> dict[str, Any]:
-    """One image's metadata: its entry of each list that has one for every frame, and the single values."""
+    """Gathers one image's metadata.
+
+    A list with an entry for each frame gives this frame's entry. Any other value is taken whole, if it is
+    small.
+    """
     own = {}
     for name, value in logged.items():
         if isinstance(value, list) and len(value) == count:

@@ -32,7 +32,7 @@ def scan(path: Path, options: ReadOptions) -> Source:
         _, offset = _FILE_HEADER.unpack_from(start)
         info_size, columns, rows, bits, compression, colours = _INFO_HEADER.unpack(start[_FILE_HEADER.size :])
         if oddity := _oddity(info_size, bits, compression, file.read(_MASKS.size)):
-            error = NoImageError if bits == 1 else InputError  # a mask or a drawing, and no camera's frame
+            error = NoImageError if bits == 1 else InputError  # one bit means a mask or a drawing
             raise error(f"{oddity}; only BMP files of 8, 24 or 32 bits without compression are read")
         file.seek(_FILE_HEADER.size + info_size)
         palette = file.read(4 * max(0, min(colours or _COLOURS, _COLOURS, (offset - file.tell()) // 4)))

@@ -23,7 +23,7 @@ class Compressor(Protocol):
 
 
 class Deflater(NamedTuple):
-    name: str  # two of one name write the same bytes
+    name: str  # deflaters with the same name write the same bytes
     start: Callable[[int, int, int, int, int], Compressor]  # takes the arguments of `zlib.compressobj`
 
     @property
@@ -46,7 +46,11 @@ class Deflater(NamedTuple):
 
 
 def _name_of_pythons() -> str:
-    """Classic zlib has long kept its output, but releases of zlib-ng differ among themselves."""
+    """Names the library behind Python's `zlib`.
+
+    Only zlib-ng gets a release number, because its output changes between releases and that of classic zlib
+    does not.
+    """
     if zlib.__name__ == zlib_ng.__name__:
         return PACKAGED_NG.name
     if release := getattr(zlib, "ZLIBNG_VERSION", None):
@@ -59,7 +63,7 @@ PYTHONS = Deflater(_name_of_pythons(), zlib.compressobj)
 
 
 def at_hand() -> tuple[Deflater, ...]:
-    """Python's own comes first."""
+    """Lists the deflaters on this machine, starting with Python's own."""
     others = [PACKAGED_NG]
     if _NG not in imagecodecs.zlib_version():
         others.append(Deflater(_CLASSIC, _classic_compressor))
@@ -69,7 +73,10 @@ def at_hand() -> tuple[Deflater, ...]:
 
 
 def ng_as_image_writer(settings: tuple[int, int, int, int, int], buffer_bytes: int) -> Compressor:
-    """Where the library is hidden, its Python interface comes closest."""
+    """Calls zlib-ng as image writers do.
+
+    If its C functions cannot be reached, its Python interface is the closest match.
+    """
     library = linked_zlib.ng()
     return (
         linked_zlib.AsImageWriter(library, settings, buffer_bytes)
@@ -88,7 +95,7 @@ def _classic_compressor(level: int, method: int, window: int, memory: int, strat
     settings = (method, window, memory, strategy)
     if library := linked_zlib.classic():
         return linked_zlib.AsPython(library, level, *settings)
-    # No library here can do better with other settings, and Python's at least keeps the data.
+    # imagecodecs offers only the usual settings. With others, Python's library at least gives a valid stream.
     return _WholeCompressor(level) if settings == _USUAL_SETTINGS else PYTHONS.start(level, *settings)
 
 

@@ -1,6 +1,6 @@
 """Finds the settings with which a zlib stream was written, so that the same pixels give the same bytes.
 
-A wrong guess costs nothing but that sameness.
+If the guess is wrong, the rebuilt file has other bytes, but still the same pixels.
 """
 
 import itertools
@@ -23,7 +23,7 @@ _MEMORY_LEVELS = (8, 9)
 _FEED_BYTES = 1 << 13
 _LARGEST_BUFFER = 1 << 30
 _MOST_PROBED = 1 << 21  # inflated bytes
-_LEVELS = ((1, 0), (5, 4, 3, 2), (6,), (9, 7, 8))  # that each value of the header's level field stands for
+_LEVELS = ((1, 0), (5, 4, 3, 2), (6,), (9, 7, 8))  # for each value of the header's level field
 _LIBDEFLATE_LEVELS = ((1, 0), (5, 4, 3, 2), (6, 7), (9, 8, 12))
 _HEADER_BYTES, _LEAST_WINDOW, _HEADER_MODULUS, _LEVEL_SHIFT = 2, 8, 31, 6  # RFC 1950, 2.2
 
@@ -33,7 +33,7 @@ class Rows(NamedTuple):
 
     lengths: Sequence[int] = ()  # of the pieces that it passed in
     buffer_bytes: int = 0  # of its output buffer, or 0 if that never got full
-    stand_in: Callable[[bytes, "Recipe"], bytes] | None = None  # for a hidden zlib-ng; it may give nothing
+    stand_in: Callable[[bytes, "Recipe"], bytes] | None = None  # used if zlib-ng is hidden; may return b""
 
 
 _NO_ROWS = Rows()
@@ -85,13 +85,16 @@ def inflate_start(start: bytes) -> bytes:
 
 
 def guess(start: bytes, libraries: tuple[int, ...], rows: Rows) -> Recipe | None:
-    """The likeliest recipe that gives a stream's start. That must span a few of its blocks, or all of it."""
+    """Finds the likeliest recipe that reproduces the start of a stream.
+
+    `start` must span a few deflate blocks, or be the whole stream.
+    """
     if not (data := inflate_start(start)):
         return None
     is_whole = start.endswith(zlib.adler32(data).to_bytes(4, "big"))
     best, longest = None, 0
     for recipe, deflater in _attempts(start, libraries):
-        # Recipes of one library may agree for long, so all get their turn; but no other library does.
+        # Two zlib recipes may agree for a long stretch, so all are tried. Once one fits, no other library is.
         if best and best.library == ZLIB and recipe.library != ZLIB:
             break
         if not start.startswith(_first_block(data, recipe, deflater, rows), _HEADER_BYTES):
@@ -108,12 +111,15 @@ def guess(start: bytes, libraries: tuple[int, ...], rows: Rows) -> Recipe | None
 
 
 def levels(start: bytes) -> tuple[int, ...]:
-    """Those of zlib that a stream's header allows, the likeliest first."""
+    """The zlib levels that a stream's header allows, the likeliest first."""
     return _LEVELS[start[1] >> _LEVEL_SHIFT]
 
 
 def _window(recipe: Recipe, data_bytes: int) -> int:
-    """libpng declares the least window that holds the data, whichever it used."""
+    """The window to deflate with.
+
+    libpng declares the smallest window that holds the data, even if it used a larger one.
+    """
     return zlib.MAX_WBITS if data_bytes <= 1 << recipe.window else max(recipe.window, _LEAST_WINDOW + 1)
 
 
@@ -126,7 +132,7 @@ def _compressor(recipe: Recipe, deflater: Deflater, data_bytes: int, rows: Rows)
 
 
 def _cut(data: bytes, lengths: Iterable[int]) -> Iterator[bytes]:
-    """Whatever the lengths leave over is one more piece."""
+    """Cuts the data into pieces of these lengths. Whatever is left over is one more piece."""
     at = 0
     for length in lengths:
         if at + length >= len(data):
@@ -143,7 +149,10 @@ def _shared_bytes(one: bytes, other: bytes) -> int:
 
 
 def _first_block(data: bytes, recipe: Recipe, deflater: Deflater, rows: Rows) -> bytes:
-    """Most wrong recipes show here, at a fraction of the cost. It is empty if the data fills no block."""
+    """Deflates only the first block, which exposes most wrong recipes cheaply.
+
+    The result is empty if the data does not fill a block.
+    """
     if recipe.library not in (ZLIB, ZLIB_NG_BY_ROWS) or not recipe.level:
         return b""  # stored blocks depend on how they are fed
     # Only classic zlib writes the same however it is fed.

@@ -66,17 +66,18 @@ def data_of(header: Path) -> Path | None:
     if tiff and "tif" in file_type:
         return tiff
     if usual := list(_named_like(header, DATA_EXTENSIONS)):
-        usual.sort(key=lambda path: beside(path, path.name + ".hdr") not in (None, header))  # spoken for
+        # A file that has another header of its own comes last.
+        usual.sort(key=lambda path: beside(path, path.name + ".hdr") not in (None, header))
         return next((path for path in usual if path.stat().st_size == size), usual[0])
     for path in sorted(path for path in header.parent.iterdir() if path.stem == header.stem):
         if path.suffix.lower() not in _NEVER_DATA and path.is_file() and path.stat().st_size == size:
             return path
-    is_large_enough = tiff and size and tiff.stat().st_size >= size  # or it is a preview
+    is_large_enough = tiff and size and tiff.stat().st_size >= size  # a smaller TIFF is only a preview
     return tiff if is_large_enough else None
 
 
 def headers_of(data: Path, known: Path) -> list[Path]:
-    """Every header of a data file, of which one is known. Editors often save a.raw.hdr beside a.hdr."""
+    """Finds every header of a data file, given one of them. Editors often save a.raw.hdr beside a.hdr."""
     names = (stem + extension for stem in (data.name, data.stem) for extension in (".hdr", ".HDR", ".Hdr"))
     found = dict.fromkeys([*filter(None, (beside(data, name) for name in names)), known])
     return [header for header in found if header == known or (_is_envi(header) and data_of(header) == data)]
@@ -106,7 +107,10 @@ def scan(header: Path, data: Path | None) -> Source:
 
 
 def read_header(header: Path) -> dict[str, Any]:
-    """By lower-case name. What stands in braces is a list of texts, except for the description."""
+    """Returns the fields by their lower-case names.
+
+    A value in braces becomes a list of texts, except for the description.
+    """
     text = read_text(header)
     first, *rest = (_gbk_text(header) or text).lstrip().split("\n")
     if first.strip().upper() != "ENVI":
@@ -170,7 +174,7 @@ def _is_envi(header: Path) -> bool:
 
 
 def _compare(header: Path, other: Path, data: Path) -> tuple[str, ...]:
-    """Two headers of one file must give the same pixels. Returns a note on what else they differ in."""
+    """Checks that two headers of one file give the same pixels. Returns a note on their other differences."""
     ours, theirs = read_header(header), read_header(other)
     differing = [name for name in ours | theirs if ours.get(name) != theirs.get(name)]
     try:
@@ -185,7 +189,10 @@ def _compare(header: Path, other: Path, data: Path) -> tuple[str, ...]:
 
 
 def _declared(header: Path) -> tuple[int | None, str]:
-    """The data file's size and type. If the header is at fault, `scan` says how."""
+    """The data file's size and type, as the header states them.
+
+    A faulty header gives no size here, and is reported by `scan`.
+    """
     try:
         fields = read_header(header)
         _, size = _layout(fields)
@@ -259,7 +266,11 @@ def _unapplied(fields: dict[str, Any]) -> tuple[str, ...]:
 
 
 def _trailing_bytes(header: Path, data: Path, run: Run, needed: int) -> int:
-    """Room for several whole cubes is no trailer: it means that a size or the type is wrong."""
+    """Counts the bytes after the cube.
+
+    If they would hold whole further cubes, a size or the type in the header must be wrong, so that is an
+    error.
+    """
     size = data.stat().st_size
     extra = size - needed
     if extra < 0 or (extra and (extra % length(run) == 0 or data != data_of(header))):
@@ -285,7 +296,7 @@ def _number(fields: dict[str, Any], name: str, default: str = "") -> int:
 
 
 def _metadata(fields: dict[str, Any], bands: int) -> tuple[dict[str, Any], tuple[str, ...]]:
-    """Wavelengths and their widths become nanometres. All else is kept as the header spelt it."""
+    """Converts wavelengths and their widths to nanometres. Other fields keep the header's spelling."""
     rest = {key: value for key, value in fields.items() if key not in OF_THE_DATA_FILE}
     metadata: dict[str, Any] = {}
     notes: tuple[str, ...] = ()

@@ -1,7 +1,8 @@
 """Calls the C libraries that imagecodecs and the package zlib-ng have loaded.
 
-Their Python interfaces lack two things: all settings of classic zlib, and a say in when the output buffer
-is full. At levels 5 and 6, zlib-ng forgets a match at that moment, and so writes other bytes.
+Their Python interfaces lack two things. They do not offer every setting of classic zlib, and they do not
+let the caller size the output buffer. That size matters: at levels 5 and 6, zlib-ng forgets a match whenever
+the buffer fills, and so writes other bytes.
 """
 
 import ctypes
@@ -25,7 +26,7 @@ _PYTHONS_BUFFERS = (
 
 
 class _Stream(ctypes.Structure):
-    """zlib's `z_stream`. That of zlib-ng begins alike, and is no longer."""
+    """zlib's `z_stream`. zlib-ng's structure starts with the same fields, and is not larger."""
 
     _fields_ = (
         ("next_in", ctypes.c_char_p), ("avail_in", ctypes.c_uint), ("total_in", ctypes.c_ulong),
@@ -42,7 +43,7 @@ class Library(NamedTuple):
 
 @functools.cache
 def classic() -> Library | None:
-    """None where it is built in and hidden, as on Windows."""
+    """Finds classic zlib. Returns None if its functions are not exported, as on Windows."""
     try:
         found = ctypes.CDLL(importlib.import_module("imagecodecs._zlib").__file__)
         found.zlibVersion.restype = ctypes.c_char_p
@@ -54,7 +55,7 @@ def classic() -> Library | None:
 
 @functools.cache
 def ng() -> Library | None:
-    """None where it is hidden, as on Windows."""
+    """Finds zlib-ng. Returns None if its functions are not exported, as on Windows."""
     try:
         found = ctypes.CDLL(importlib.import_module("zlib_ng.zlib_ng").__file__)
         return Library(found.zng_deflateInit2, found.zng_deflate, found.zng_deflateEnd)
@@ -94,7 +95,7 @@ class _Compressor:
 
 
 class AsPython(_Compressor):
-    """Each call starts with fresh buffers, and goes on until one is left with room."""
+    """Deflates as Python does. Each call fills new buffers, until one of them has room left."""
 
     def _feed(self, data: bytes, mode: int) -> Iterator[bytes]:
         self._stream.next_in, self._stream.avail_in = data, len(data)
@@ -105,7 +106,10 @@ class AsPython(_Compressor):
 
 
 class AsImageWriter(_Compressor):
-    """libpng, libtiff and Pillow fill one buffer again and again, and go on once a row has been taken in."""
+    """Deflates as libpng, libtiff and Pillow do.
+
+    They refill one buffer, and return as soon as the library has taken in a row.
+    """
 
     def __init__(self, library: Library, settings: Sequence[int], buffer_bytes: int) -> None:
         super().__init__(library, *settings)

@@ -1,7 +1,7 @@
 """MATLAB files. Version 7.3 is HDF5. Versions 5 to 7 are a row of variables, each perhaps deflated.
 
-Those are walked here, since no library tells where a variable's values lie. MATLAB stores the first axis
-fastest, so an array of (rows, columns, bands) is stored as (bands, columns, rows).
+This module parses versions 5 to 7 itself, since no library tells where a variable's values lie. MATLAB's
+first axis runs fastest, so an array of (rows, columns, bands) is stored as (bands, columns, rows).
 """
 
 import contextlib
@@ -74,7 +74,7 @@ def scan(path: Path, options: ReadOptions) -> Source:
     try:
         chosen, notes = _choose(path, variables, options)
     except NoImageError:
-        if unread:  # which may well hold frames
+        if unread:  # these variables may hold frames, so the file must not pass as having none
             raise InputError(f"it holds no image that is read: {reasons}") from None
         raise
     if unread and not options.dataset:
@@ -101,7 +101,10 @@ def scan(path: Path, options: ReadOptions) -> Source:
 def _choose(
     path: Path, variables: dict[str, _Variable], options: ReadOptions
 ) -> tuple[list[_Variable], tuple[str, ...]]:
-    """The image, and any others of its shape and class, which are further frames; with notes."""
+    """Returns the variables to read, and notes for the user.
+
+    Any variable with the shape and class of the chosen image is taken for a further frame.
+    """
 
     def best_of(names: Iterable[str]) -> tuple[str, tuple[str, ...]]:
         found = {name: variables[name].arrangement for name in names}
@@ -139,7 +142,11 @@ def _meaning_of_dataset(dataset: Any, options: ReadOptions) -> str:
 def _variables(
     file: BinaryIO, size: int, order: str, options: ReadOptions
 ) -> tuple[dict[str, _Variable], dict[str, str]]:
-    """By name: those that could be images, and what the large ones are that cannot be read as such."""
+    """Returns two tables by name.
+
+    The first has the variables that could be images. The second says why each large variable among the others
+    cannot be read.
+    """
     variables, unread, start = {}, {}, HEADER
     while start + TAG <= size:
         file.seek(start)
@@ -176,7 +183,11 @@ def _elements(head: bytes, order: str) -> Iterator[tuple[int, int, int]]:
 def _describe(
     head: bytes, order: str, options: ReadOptions
 ) -> tuple[str, tuple[int, int, Arrangement] | str]:
-    """The name; and the class, the offset of the values and their arrangement, or else what it is instead."""
+    """Returns the variable's name and a description.
+
+    For a possible image, the description is its class, the offset of its values, and their arrangement. For
+    any other variable, it is a text that says what the variable is.
+    """
     elements = list(itertools.islice(_elements(head, order), 4))
     if len(elements) < 4:
         return "", ""

@@ -1,7 +1,7 @@
 """Takes the pixels out of a MATLAB file whose variables are deflated, and puts them back.
 
-A variable that is deflated anew may change its length. The one pointer in the file, which leads from the
-header to the data of strings, tables and dates, then has to follow.
+A variable that is deflated again may change its length. The file has one pointer, which leads from the
+header to the *subsystem*: the data of strings, tables and dates. That pointer then has to be corrected.
 """
 
 import itertools
@@ -71,7 +71,7 @@ class _Stored(NamedTuple):
 
 
 def guess_deflation(stream: bytes, contents: bytes) -> Deflation:
-    """A wrong guess costs nothing but the sameness of the bytes."""
+    """Guesses how a variable was deflated. A wrong guess gives other bytes, but the same contents."""
     is_closed = stream[:-_CHECKSUM_BYTES].endswith(_FLUSHED_ENDING)
     probe = contents[:_PROBE_BYTES]
     for deflater, level, flush in itertools.product(deflating.at_hand(), deflating.levels(stream), _FLUSHES):
@@ -83,7 +83,7 @@ def guess_deflation(stream: bytes, contents: bytes) -> Deflation:
 
 
 def skeleton(file: BinaryIO, variables: Sequence[Hollow]) -> bytes:
-    """The body is the file with these variables inflated, less their pixels."""
+    """The skeleton's body is the file with these variables inflated, and their pixels taken out."""
     body, listed = bytearray(), []
     file.seek(0)
     for variable in variables:
@@ -154,7 +154,7 @@ def holds(skeleton: bytes, arrays: Iterator[Array], path: Path, limits: Limits) 
 def _subsystem_field(
     fields: dict[str, Any], body: bytes, variables: list[_Stored], growths: dict[int, int]
 ) -> bytes:
-    """The header's pointer, for a file whose variables have grown by so much."""
+    """The header's pointer to the subsystem, corrected for how much the variables have grown."""
     if "variables" in fields:
         place = fields.get("subsystem")
     else:
@@ -240,12 +240,18 @@ def _subsystem_offset(body: bytes | bytearray) -> int:
 
 
 def _may_follow(offset: int, start: int, body: bytes | bytearray) -> bool:
-    """Whether it can point behind the variable at `start`. Unused, the field has zeros, spaces or text."""
+    """Whether `offset` could point past the variable at `start`.
+
+    If the pointer is unused, its field holds zeros, spaces or text.
+    """
     return start < offset < len(body) + _MOST_BYTES
 
 
 def _lost_subsystem(body: bytes, cuts: list[int], growth: int) -> int | None:
-    """Version 2 kept only the old offset. If that leads to no element now, it meant the last one."""
+    """Finds the subsystem in a skeleton of format version 2, which kept only the old offset.
+
+    If that offset no longer leads to an element, it meant the last element.
+    """
     offset, places, at = _subsystem_offset(body), [], cuts[-1]
     while at + TAG <= len(body):
         places.append(at)

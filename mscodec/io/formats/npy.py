@@ -38,7 +38,7 @@ def scan(path: Path, options: ReadOptions) -> Source:
             f"its array of {dtype} with shape {shape} is complex or has over 4 axes, and is not read"
         )
     if dtype.kind not in "buif" or len(shape) not in (2, 3, 4) or min(shape) < 1:
-        raise NoImageError(f"it holds no image, but an array of {dtype} with shape {shape}")
+        raise NoImageError(f"it holds no image, only an array of {dtype} with shape {shape}")
     meaning = _meaning(shape, options)
     is_stack = meaning[0] == "f"
     needed, held = header.size, path.stat().st_size - offset
@@ -73,7 +73,10 @@ def _is_image_sized(header: _Header) -> bool:
 
 
 def _further_arrays(path: Path, start: int, first: _Header) -> tuple[list[int], str]:
-    """`np.save` appends to an open file. These are the offsets of arrays like the first, and any fault."""
+    """Finds the arrays that further calls of `np.save` appended to the file.
+
+    Returns the offsets of those that are like the first, and a message if anything else could not be read.
+    """
     offsets: list[int] = []
     size, others = path.stat().st_size, 0
     with path.open("rb") as file:

@@ -138,7 +138,7 @@ def _read_text(path: Path, header: _Header) -> Image:
     if len(words) != header.rows * header.columns:
         raise _miscount(header, len(words))
     if odd := next((word for word in words if not word.removeprefix(b"+").isdigit()), None):
-        raise InputError(f"{odd[:20].decode('latin-1')!r} is among its values, and is no whole number")
+        raise InputError(f"{odd[:20].decode('latin-1')!r} is among its values, and is not a whole number")
     values = [int(word) for word in words]
     if max(values) > np.iinfo(header.dtype).max:
         raise InputError(f"its values reach {max(values)}, far above its maxval of {header.peak}")

@@ -36,7 +36,7 @@ _DEFLATE_BEST_RATIO = 1032
 _PILLOW_MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}  # by the bytes of a pixel
 _PILLOW_IDAT_BYTES = 1 << 16
 
-# libpng says this of every interlaced file, and then turns it on.
+# libpng warns about interlace handling for every interlaced file, and then handles it correctly.
 logging.getLogger("imagecodecs").addFilter(lambda record: "Interlace handling" not in record.getMessage())
 
 
@@ -151,7 +151,7 @@ def _is_shallow_grey(header: Header) -> bool:
 
 
 def _needed_indices(file: BinaryIO, header: Header) -> Array | None:
-    """A palette image's indices, if its colours would not tell them."""
+    """Returns a palette image's indices if they cannot be worked out from its colours, and otherwise None."""
     if header.colour != png_rows.PALETTE:
         return None
     file.seek(0)
@@ -167,7 +167,7 @@ def _needed_indices(file: BinaryIO, header: Header) -> Array | None:
 
 
 def _as_stored(header: Header, pixel_chunks: bytes) -> Array:
-    """The samples themselves. libpng is told that a palette's indices are grey."""
+    """Decodes the samples as the file stores them. For that, libpng is told that palette indices are grey."""
     colour = png_rows.GREY if header.colour == png_rows.PALETTE else header.colour
     array = _decoded(header._replace(colour=colour), pixel_chunks)
     return png_rows.unstretched(array, header.bits) if header.bits < 8 else array
@@ -241,7 +241,8 @@ def _skeleton(path: Path) -> bytes:
         kept += file.read()
         is_unexpanded = _is_shallow_grey(header) or _needed_indices(file, header) is not None
     idat_bytes = pixels[0].size if len(pixels) > 1 else 0
-    # Where two fit a whole stream, the one of format version 2 will do. Of a start, rows are the likelier.
+    # If the probe is the whole stream, ZLIB_NG is tried first, because format version 2 can hold it.
+    # If the probe is only the start, ZLIB_NG_BY_ROWS is tried first, because it is the likelier.
     modern = (deflating.ZLIB_NG, deflating.ZLIB_NG_BY_ROWS)[:: 1 if len(start) < _PROBE_BYTES else -1]
     rows = _rows(header, idat_bytes)
     recipe = deflating.guess(bytes(start), (deflating.ZLIB, *modern), rows) or deflating.Recipe()
@@ -254,7 +255,10 @@ def _rows(header: Header, idat_bytes: int) -> deflating.Rows:
 
 
 def _saved_by_pillow(header: Header, lines: bytes, recipe: deflating.Recipe) -> bytes:
-    """The stream of the whole lines, if Pillow has zlib-ng and chooses the same filters; or nothing."""
+    """Has Pillow deflate the complete lines.
+
+    Returns no bytes unless Pillow uses zlib-ng, and chooses the same filters.
+    """
     import PIL.features
     import PIL.Image
 

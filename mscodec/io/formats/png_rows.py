@@ -1,4 +1,4 @@
-"""From an image as libpng returns it, back to the filtered rows that a PNG file deflates (PNG 7 to 9)."""
+"""Turns an image from libpng back into the filtered rows that a PNG file deflates (PNG clauses 7 to 9)."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -69,12 +69,16 @@ class Header(NamedTuple):
         return passes
 
     def line_lengths(self) -> list[int]:
-        """Of the filtered rows, pass after pass."""
+        """The length of each filtered row, pass after pass."""
         return [length for _, size in self.passes() for length in [1 + size.row_bytes] * size.rows]
 
 
 def stored_samples(array: Array, header: Header, is_expanded: bool) -> Array:
-    """libpng makes an alpha channel of tRNS. To expand, it looks up the palette or stretches to 8 bits."""
+    """Undoes what libpng does on reading.
+
+    libpng turns tRNS into an alpha channel. If `is_expanded`, it has also looked up the palette, or stretched
+    the samples to 8 bits.
+    """
     if header.colour == PALETTE and is_expanded:
         return _palette_indices(array, header)
     channels, bits = _CHANNELS[header.colour], max(header.bits, 8)
@@ -92,7 +96,7 @@ def unstretched(samples: Array, bits: int) -> Array:
 
 
 def colours_tell(indices: Array, header: Header) -> bool:
-    """Whether each of these indices is the first of its colour in the palette."""
+    """Whether the colours determine the indices. They do if each index is the first with its colour."""
     _, firsts = np.unique(palette_colours(header), axis=0, return_index=True)
     return bool(np.isin(np.flatnonzero(np.bincount(indices.ravel())), firsts).all())
 
@@ -126,7 +130,7 @@ def choose(costs: Array, rule: int) -> Array:
 
 
 def _palette_indices(array: Array, header: Header) -> Array:
-    """Of the nearest colours, since a lossy image has others than the palette's."""
+    """Finds the nearest palette colour for each pixel, since a lossy image has colours in between."""
     palette = palette_colours(header)
     rgba = np.full((header.rows, header.columns, 4), 255, np.uint8)
     channels = 4 if array.shape[2] == 4 else 3
@@ -158,7 +162,7 @@ def _costs(residuals: Array) -> Array:
 
 
 def _residuals(rows: Array, pixel_bytes: int) -> Iterator[Array]:
-    """Of all five filters, as (filter, row, byte), for a few rows at a time."""
+    """Yields the residuals of all five filters as (filter, row, byte), a few rows at a time."""
     bordered = np.pad(rows, ((1, 0), (pixel_bytes, 0)))
     step = max(1, _BYTES_AT_ONCE // rows.shape[1])
     for top in range(0, len(rows), step):

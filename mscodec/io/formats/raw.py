@@ -57,7 +57,7 @@ class _Layout:
         return rows, columns, bands
 
     def bytes_of(self, rows: int) -> int:
-        """Of rows that follow each other directly."""
+        """The bytes that this many rows take, without padding between them."""
         samples = rows * self.box[1] * self.box[2]
         if self.sample in PACKINGS:
             return row_bytes(self.sample, samples)
@@ -65,7 +65,7 @@ class _Layout:
 
     @property
     def row_step(self) -> int:
-        """0 if rows do not begin on bytes."""
+        """The bytes from one row to the next. It is 0 if a row may begin in the middle of a byte."""
         if self.stride:
             return self.stride
         group = PACKINGS[self.sample].group_samples if self.sample in _UNALIGNED else 1
@@ -145,7 +145,7 @@ def _read(path: Path, run: Run, shape: tuple[int, ...], **stated: Any) -> Image:
 
 
 def _sample(dtype: Any) -> tuple[str, int | None]:
-    """As a `Run` names it, and the depth if the name states one."""
+    """Returns the sample type as a `Run` names it, and the bit depth if the name states one."""
     if isinstance(dtype, str) and (named := _NAMED.get(re.sub(r"[-_\s]", "", dtype.lower()))):
         return named
     try:
@@ -182,7 +182,7 @@ def _mismatch(layout: _Layout, path: Path) -> str:
 
 
 def _what_would_fit(layout: _Layout, size: int) -> Iterator[str]:
-    """Each option that would alone make the size right."""
+    """Suggests each option that, by itself, would explain the file's size."""
     for sample, names in _SUGGESTED.items():
         other = replace(layout, sample=sample)
         if other.bytes_of(1) <= (layout.stride or size) and other.count(size) == (1, 0):

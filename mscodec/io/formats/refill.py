@@ -1,4 +1,4 @@
-"""What the rebuilders of TIFF and PNG share: from a decoded array back to a file's samples."""
+"""Turns a decoded array back into a file's samples. The rebuilders of TIFF and PNG share this."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from mscodec.support import Array
 
 
 def next_array(arrays: Iterator[Array], rows: int, columns: int) -> Array:
-    """As (rows, columns, bands)."""
+    """Takes the next array, checks its size, and returns it as (rows, columns, bands)."""
     array = next(arrays, None)
     if array is None or array.shape[:2] != (rows, columns):
         found = "nothing" if array is None else f"an image of shape {array.shape}"

@@ -24,11 +24,11 @@ def write_image(path: str | os.PathLike[str], image: Image | Array, *, overwrite
 
 
 def write_files(contents: dict[Path, bytes | memoryview], overwrite: bool = False) -> None:
-    """Writes a file, which comes last, after its companions."""
+    """Writes a file and its companions, such as a sidecar. The file itself is the last in `contents`."""
     *_, path = contents
     refuse_existing(path, overwrite)
     for companion, data in contents.items():
-        # A run that was killed between the two files has left this very companion.
+        # A run that was killed between the two files may have left an identical companion.
         if companion == path or not companion.is_file() or companion.read_bytes() != bytes(data):
             write_atomically(companion, data, overwrite)
 

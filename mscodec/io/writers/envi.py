@@ -1,4 +1,4 @@
-"""ENVI."""
+"""Writes ENVI files, and corrects their fields for a cropped or reduced image."""
 
 import contextlib
 import re
@@ -16,7 +16,7 @@ _OF_THE_BANDS = re.compile(r"wavelength.*|fwhm|bbl|band names|default bands|data
 
 
 def write(image: Image) -> tuple[bytes, memoryview]:
-    """The header and the data, band-sequential."""
+    """Returns the header and the data. The data is stored band after band."""
     cube = np.atleast_3d(image.array)
     code = {"b1": "u1", "i1": "i2", "f2": "f4"}.get(cube.dtype.str[1:], cube.dtype.str[1:])
     rows, columns, bands = cube.shape
@@ -48,7 +48,7 @@ def wavelengths(image: Image) -> list[float] | None:
 
 
 def move_fields(fields: dict[str, str], window: Window) -> dict[str, str]:
-    """The header's fields made true of the window, without those that cannot be."""
+    """Corrects the header's fields for the window, and drops those that cannot be corrected."""
     moved = {}
     for key, text in fields.items():
         if window.demosaicked and _OF_THE_BANDS.fullmatch(key):
@@ -67,7 +67,10 @@ def move_fields(fields: dict[str, str], window: Window) -> dict[str, str]:
 
 
 def _move_map_info(text: str, window: Window) -> str:
-    """It gives the place on the map of one pixel's corner, counted from 1, and the size of a pixel."""
+    """ "map info" gives the size of a pixel, and the map position of one pixel's corner.
+
+    It counts rows and columns from 1.
+    """
     projection, *items = (item.strip() for item in text.strip("{} ").split(","))
     column, row, east, north, width, height = map(float, items[:6])
     east += (window.left + 1 - column) * width

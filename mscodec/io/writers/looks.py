@@ -1,4 +1,4 @@
-"""Samples that are not plain grey: what the metadata says that they look like."""
+"""Interprets samples that are not plain grey: RGB, inverted grey, and palette indices."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ..image import Image
 
 
 def photometric(image: Image) -> str | None:
-    """The metadata's "rgb", "miniswhite" or "palette", if the array can be that."""
+    """Returns "rgb", "miniswhite" or "palette" if the metadata states it and the array fits it."""
     stated, array = image.metadata.get("photometric"), image.array
     if stated == "rgb" and array.ndim == 3 and array.shape[2] >= 3:
         return "rgb"
@@ -20,12 +20,15 @@ def photometric(image: Image) -> str | None:
 
 
 def palette(image: Image) -> Array:
-    """Rows of red, green and blue in 16 bits, with an entry for every value of the dtype; or nothing."""
+    """Returns three rows of 16-bit values: red, green and blue for every value of the dtype.
+
+    The array is empty if the metadata has no valid palette.
+    """
     try:
         listed = np.array(image.metadata["palette"], np.uint16)
         table = np.zeros((3, 1 << 8 * image.array.itemsize), np.uint16)
         table[:, : listed.shape[1]] = listed
-    except (LookupError, TypeError, ValueError, OverflowError):  # metadata can be anyone's
+    except (LookupError, TypeError, ValueError, OverflowError):  # the metadata may hold anything
         return np.zeros(0, np.uint16)
     return table
 

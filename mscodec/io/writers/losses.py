@@ -1,4 +1,4 @@
-"""Names what an image's metadata says and a format cannot hold."""
+"""Names the parts of an image's metadata that a format cannot hold."""
 
 from ..image import Image, cautions, white_level
 from . import TIFF, envi, looks, simple
@@ -27,7 +27,7 @@ def _lost(image: Image, key: str, extension: str) -> list[str]:
         case "saturated":
             held, names = is_tiff and bool(white_level(image)), ["the saturated value"]
         case "cautions" if cautions(image.metadata):
-            held, names = True, []  # they are said in full
+            held, names = True, []  # the user is shown them anyway
         case "envi":
             counted_already = ["data ignore value"] if "nodata" in image.metadata else []
             fields = [field for field in image.section(key) if field not in counted_already]

@@ -1,4 +1,4 @@
-"""PNG, through imagecodecs; and the chunks that one PNG can take over from another."""
+"""Writes PNG through imagecodecs, and picks the chunks that carry over from a source PNG."""
 
 import struct
 import zlib
@@ -17,7 +17,7 @@ _AFTER_HEADER = 33  # the signature and IHDR
 _FRAMING = 12  # a chunk's length, kind and checksum
 _PALETTE_COLOUR_TYPE = 3
 _LAYOUT = (b"IHDR", b"PLTE", b"IDAT", b"IEND")
-# Not marked safe to copy, but we keep the samples' meaning.
+# PNG does not mark these as safe to copy. They stay true here, because the samples keep their meaning.
 _STILL_TRUE = (b"gAMA", b"cHRM", b"sRGB", b"tIME")
 _OF_THE_GRID = (b"pHYs", b"oFFs", b"sCAL")
 
@@ -44,7 +44,10 @@ def write(image: Image, chunks: Sequence[bytes] = ()) -> bytes:
 
 
 def _needs_indices(image: Image) -> bool:
-    """Whether two indices that occur have one colour, and a PNG's palette can hold them."""
+    """Whether to write palette indices.
+
+    They are needed if two indices in the image have the same colour, and possible only if they have 8 bits.
+    """
     if looks.photometric(image) != "palette" or image.array.dtype != np.uint8:
         return False
     colours = looks.colours(image)[np.unique(image.array)]
@@ -52,7 +55,7 @@ def _needs_indices(image: Image) -> bool:
 
 
 def _with_palette(image: Image, chunks: Sequence[bytes]) -> bytes:
-    """Indices are stored as grey is."""
+    """Indices are stored like grey samples, so this writes a grey PNG and replaces its header."""
     import imagecodecs
 
     from ..formats.png import whole_chunk
@@ -89,7 +92,7 @@ def explain_channels(image: Image) -> str | None:
 
 
 def descriptive_chunks(source: bytes, window: Window) -> tuple[list[bytes], list[str]]:
-    """The chunks of a PNG that stay true of the window, whole; and the names of those that do not."""
+    """Returns the whole chunks of a PNG that are still true of the window, and the names of the others."""
     kept, lost, at = [], [], len(SIGNATURE)
     while at + _FRAMING <= len(source):
         length, kind = struct.unpack_from(">I4s", source, at)

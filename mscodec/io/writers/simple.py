@@ -1,4 +1,4 @@
-""".npy, raw, and the sidecar of a raw file."""
+"""Writes .npy files, raw files, and the sidecar of a raw file."""
 
 import io
 import re
@@ -35,7 +35,10 @@ def sidecar_for(image: Image) -> bytes | None:
 
 
 def move_sidecar(text: str, window: Window, shape: tuple[int, ...]) -> str | None:
-    """The sidecar of a part of the frame; None if that is not one rectangle of the sensor's pixels."""
+    """Corrects the sidecar for a part of the frame.
+
+    Returns None if the sidecar cannot describe that part as one rectangle of the sensor's pixels.
+    """
     if window.step > 1 or len(re.findall(r"<roi\b", text, re.IGNORECASE)) > 1:
         return None
     for size, offset, length, shift in (

@@ -1,4 +1,4 @@
-"""The tags that one TIFF can take over from another: all but those of its layout, and pointers."""
+"""Picks the tags that carry over from a source TIFF. Those of its layout and its pointers do not."""
 
 import io
 import re
@@ -51,7 +51,7 @@ def name(code: int) -> str:
 
 
 def descriptive_tags(source: bytes, window: Window) -> tuple[dict[int, Tag], list[str]]:
-    """The tags of a TIFF, made true of the window; and the names of what cannot be taken over."""
+    """Returns the tags of a TIFF, corrected for the window, and the names of those that are lost."""
     tags, lost = _read(source)
     if not (window.moved or window.demosaicked):
         return tags, lost
@@ -88,7 +88,10 @@ def _read(source: bytes) -> tuple[dict[int, Tag], list[str]]:
 
 
 def _stays_true(code: int, tag: Tag, window: Window) -> bool:
-    """Texts and single numbers do. A list, such as a CFA pattern, may count pixels or bands."""
+    """Texts and single numbers stay true of a window.
+
+    A list, such as a CFA pattern, may not, since it may refer to pixels or bands.
+    """
     if code in RESOLUTION:
         return window.step == 1
     if code in _PAGE_POSITION:

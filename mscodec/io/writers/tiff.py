@@ -1,4 +1,4 @@
-"""TIFF, through tifffile."""
+"""Writes TIFF through tifffile."""
 
 import io
 from typing import Any
@@ -52,7 +52,7 @@ def _from_metadata(image: Image) -> dict[int, Tag]:
 
 
 def _resolution(tags: dict[int, Tag]) -> dict[str, Any]:
-    """tifffile writes these three itself."""
+    """tifffile writes the three resolution tags itself, so they are passed to it as arguments."""
     if not tags.keys() & RESOLUTION:
         return {}
     density = []

@@ -1,4 +1,4 @@
-"""Which datasets of an HDF5 file are its frames. Nothing that lies in another file is ever followed."""
+"""Decides which datasets of an HDF5 file are its frames. Links to other files are never followed."""
 
 import collections
 import math
@@ -27,7 +27,7 @@ class Candidate(NamedTuple):
     name: str
     arrangement: Arrangement
     obstacle: str = ""  # why it cannot be read
-    needs_plugin: bool = False  # its pixels are in this file all the same
+    needs_plugin: bool = False  # the pixels are in this file, but a filter for them is missing
 
     @property
     def size(self) -> int:
@@ -35,7 +35,7 @@ class Candidate(NamedTuple):
 
     @property
     def series(self) -> str:
-        """What frame_9 shares with frame_10, and 0001/image with 0002/image."""
+        """The name with its numbers blanked, which is the same for frame_9 and frame_10."""
         return re.sub(r"[0-9]+", "0", self.name)
 
     def __str__(self) -> str:
@@ -54,7 +54,7 @@ def h5py() -> Any:
 
 
 def hard_names(file: Any) -> list[str | bytes]:
-    """One for each object that hard links lead to. Those that are not UTF-8 come as bytes."""
+    """Lists one name for each object that hard links lead to. A name that is not UTF-8 comes as bytes."""
     names: list[str | bytes] = []
     file.visit(names.append)
     return names
@@ -65,7 +65,7 @@ def is_stored_here(item: Any) -> bool:
 
 
 def filters_of(dataset: Any) -> list[tuple[int, int, tuple[int, ...], bytes]]:
-    """The number, flags, settings and name of each."""
+    """Lists the number, flags, settings and name of each of the dataset's filters."""
     creation = dataset.id.get_create_plist()
     return [creation.get_filter(number) for number in range(creation.get_nfilters())]
 
@@ -93,7 +93,7 @@ def listed(things: Iterable[object]) -> str:
 
 
 def _choose_among(found: list[Candidate], file: Any, path: Path) -> Choice:
-    """The largest image, all of its kind, every stack, and every numbered series."""
+    """Chooses the largest image, all images of its shape, every stack, and every numbered series."""
 
     def can_be_coded(one: Candidate) -> bool:
         if one.obstacle:
@@ -113,7 +113,7 @@ def _choose_among(found: list[Candidate], file: Any, path: Path) -> Choice:
         is_stack = (one.arrangement.count or 1) > 1
         return is_stack or members[one.series] > 1 or _kind(one) == _kind(largest)
 
-    # One member speaks for its series, so that a frame which cannot be coded fails and is not passed over.
+    # A series is taken whole if any member can be coded. A bad frame then fails instead of being skipped.
     series = set[str]()
     for one in filter(looks_like_frames, found):
         if one.series not in series and (one.needs_plugin or one is largest or can_be_coded(one)):

@@ -1,4 +1,4 @@
-"""All that an HDF5 file says but for its images' pixels, whatever the places of its chunks."""
+"""Hashes everything in an HDF5 file except its images' pixels and the places of its chunks."""
 
 import hashlib
 from collections.abc import Collection, Iterator
@@ -12,7 +12,10 @@ from .storage import stored_chunks
 
 
 def digest(path: Path, images: Collection[str]) -> bytes:
-    """Of the user block, and of every link, attribute, dataset's settings and other dataset's values."""
+    """Hashes the user block, the links, the attributes, and the settings of every dataset.
+
+    It also hashes the values of the datasets that are not among `images`.
+    """
     with h5py().File(path, "r", locking=False) as file, path.open("rb") as raw:
         result = hashlib.sha256(raw.read(file.userblock_size))
         for name in ("/", *hard_names(file)):

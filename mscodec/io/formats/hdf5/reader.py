@@ -75,7 +75,7 @@ def version_of(skeleton: bytes) -> int:
 
 
 def holds(skeleton: bytes, arrays: Iterator[Array], path: Path, limits: Limits) -> bool:
-    """Whether the file has these images and all else that the skeleton says, wherever its chunks lie."""
+    """Whether the file has these images and everything else in the skeleton. Its chunks may have moved."""
     if version_of(skeleton) == 2:
         return version_2.holds(skeleton, arrays, path, limits)
     storages, _ = parse_skeleton(skeleton, limits)

@@ -1,7 +1,7 @@
-"""An HDF5 file less the bytes of its images' chunks, and the way back (docs/format-containers.md).
+"""Takes the images' chunks out of an HDF5 file, and puts them back (docs/format-containers.md).
 
-A chunk that compresses to its old size goes back into its place, and then only bytes are joined. The HDF5
-library is given the file only to move the other chunks.
+A chunk that compresses to its old size is written straight into its old place. The HDF5 library is needed
+only to find new places for chunks whose size has changed.
 """
 
 import itertools
@@ -58,7 +58,7 @@ def parse_skeleton(skeleton: bytes, limits: Limits) -> tuple[list[Storage], byte
 def rebuild_file(
     skeleton: bytes, images: Iterator[Array], target: Path, limits: Limits, deflater: Deflater
 ) -> None:
-    """Nothing is written before every image has come, so no stored number alone can make the file long."""
+    """Nothing is written until every image has arrived, so a forged number cannot make the file long."""
     storages, body = parse_skeleton(skeleton, limits)
     with tempfile.TemporaryFile() as spool:
         spooled: dict[Chunk, tuple[int, int]] = {}
@@ -140,7 +140,7 @@ def _storage(described: Any, limits: Limits) -> Storage:
 
 
 def _cut(storage: Storage, images: Iterator[Array]) -> Iterator[tuple[Chunk, Array]]:
-    """Each chunk with its values. It takes all the dataset's images, also those that no chunk holds."""
+    """Yields each chunk with its values. It consumes all the dataset's images, even those in no chunk."""
     count, parts = storage.arrangement.count, storage.arrangement.stored(images)
     depth = storage.chunk_shape[0] if count else 1
     per_layer = math.prod(storage.grid[1:] if count else storage.grid)
@@ -154,7 +154,7 @@ def _cut(storage: Storage, images: Iterator[Array]) -> Iterator[tuple[Chunk, Arr
 
 
 def _stacked(parts: Iterator[Array], count: int) -> Array:
-    """The next images. Several wait on the disk, since a chunk may span more of them than memory holds."""
+    """Stacks the next `count` images in a temporary file, since a chunk may span more than fit in memory."""
     first = next(parts)
     if count == 1:
         return first[np.newaxis]

@@ -24,7 +24,8 @@ from .datasets import filters_of, h5py
 
 DEFLATE, SHUFFLE, FLETCHER32, LZF = 1, 2, 3, 32000  # HDF5's numbers for the filters that can be redone
 FILTERS = (DEFLATE, SHUFFLE, FLETCHER32, LZF)
-_MOST_PADDING = 16  # what chunks cover, to what they hold, when each of four axes is just over a chunk long
+# Chunks cover up to 16 times their dataset. That happens when each of four axes is just over a chunk long.
+_MOST_PADDING = 16
 
 
 class Chunk(NamedTuple):
@@ -36,7 +37,11 @@ class Chunk(NamedTuple):
 
 @dataclass(frozen=True)
 class Storage:
-    """A contiguous dataset counts as having a chunk for each image, and a compact one as having none."""
+    """How one dataset is stored.
+
+    A contiguous dataset is treated as having one chunk for each image. A compact dataset is treated as having
+    no chunks.
+    """
 
     name: str
     arrangement: Arrangement
@@ -62,13 +67,16 @@ class Storage:
         return tuple(box)
 
     def is_within(self, limits: Limits) -> bool:
-        """Chunks may reach far beyond a dataset that can grow, and are made whole all the same."""
+        """Checks the chunks' size against the limits.
+
+        In a dataset that can grow they may reach far beyond the data, and they are still built in full.
+        """
         samples = math.prod(self.chunk_shape)
         padding = len(self.chunks) * samples - _MOST_PADDING * math.prod(self.arrangement.whole_shape)
         return max(samples, padding) <= limits.samples
 
     def runs(self) -> list[list[Run]]:
-        """For each image, if there are no filters. An image's part of a chunk is one stretch of it."""
+        """Lists the runs of each image in a dataset without filters. Each chunk gives an image one run."""
         arrangement = self.arrangement
         within = len(arrangement.shape)
         slab = Arrangement(arrangement.sample, self.chunk_shape[-within:], arrangement.axes)
@@ -113,7 +121,10 @@ def storage_of(dataset: Any, name: str, arrangement: Arrangement, raw: BinaryIO)
 
 
 def stored_chunks(dataset: Any, raw: BinaryIO) -> list[Any]:
-    """The library's account of each chunk, checked, and with its place counted from the file's first byte."""
+    """Lists the chunks as the library reports them, after checking a few.
+
+    Their offsets are counted from the file's first byte.
+    """
     reported = list[Any]()
     dataset.id.chunk_iter(reported.append)
     # The library (2.0.0) reports wrong corners if the one axis that can grow is not the first.
@@ -181,7 +192,10 @@ def _chunks(dataset: Any, raw: BinaryIO) -> Iterator[Chunk]:
 
 
 def _identified(dataset: Any, found: list[Any], raw: BinaryIO) -> list[Any]:
-    """The chunks with the corners at which the library reads their bytes, or none if any is missing."""
+    """Finds each chunk's true corner by comparing its bytes with what the library reads at each corner.
+
+    Returns an empty list if some corner's bytes match no chunk.
+    """
     by_contents = collections.defaultdict(list)
     for info in reversed(found):
         raw.seek(info.byte_offset)

@@ -1,4 +1,7 @@
-"""The HDF5 skeleton of format version 2: the file with one dataset made contiguous, less its pixels."""
+"""Reads the HDF5 skeleton of format version 2.
+
+It is the file with one dataset made contiguous, and that dataset's pixels taken out.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,7 +27,7 @@ def rebuild(skeleton: bytes, arrays: Iterator[Array], target: Path, limits: Limi
 
 
 def holds(skeleton: bytes, arrays: Iterator[Array], path: Path, limits: Limits) -> bool:
-    """Such a skeleton leaves no byte open, so the original with its chunks does not hold it."""
+    """Compares every byte, since such a skeleton fixes them all. A chunked original does not match."""
     with path.open("rb") as file:
         for stretch in _stretches(skeleton, arrays, limits):
             if isinstance(stretch, int):

@@ -1,5 +1,7 @@
-"""What DNG adds to TIFF: a filter pattern, a white level, interleaved storage, and corrections that a raw
-converter would apply. `page` is always one that tifffile has parsed.
+"""Reads what DNG adds to TIFF.
+
+That is a filter pattern, a white level, interleaved storage, and corrections that a raw converter would
+apply. `page` is always a page that tifffile has parsed.
 """
 
 from collections.abc import Iterator
@@ -58,12 +60,15 @@ def interleave(page: Any) -> Interleave:
 
 
 def is_derived(page: Any) -> bool:
-    """Whether it was computed from another image of the file, and so is no frame."""
+    """Whether the page was computed from another image in the file, and so is not a frame."""
     return page.subfiletype in _DERIVED_KINDS
 
 
 def white_levels(page: Any) -> list[int]:
-    """The stored values at which the samples saturate. The tag counts after the LinearizationTable."""
+    """The stored values at which the samples saturate.
+
+    The WhiteLevel tag gives values after the LinearizationTable, so that table is undone here.
+    """
     levels, table = _numbers(page, _WHITE_LEVEL), np.array(_numbers(page, _LINEARIZATION))
     if len(table):
         levels = [int(np.argmax(table >= level)) for level in levels if level <= table.max()]
@@ -87,7 +92,7 @@ def filter_array(page: Any) -> MSFA | None:
 
 
 def cautions(page: Any, msfa: MSFA | None) -> Iterator[str]:
-    """The samples are coded as the file stores them. These say what a raw converter would do besides."""
+    """Names the corrections that a raw converter would apply. mscodec codes the samples as stored."""
     table = _numbers(page, _LINEARIZATION)
     if table != list(range(len(table))):
         yield "the values are not linear, since the source's LinearizationTable is not applied"

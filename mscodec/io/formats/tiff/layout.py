@@ -26,7 +26,7 @@ class Box(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """All are whole numbers, since a skeleton stores them in this order."""
+    """Every field is a whole number. A skeleton stores them in this order, so the order must not change."""
 
     rows: int
     columns: int
@@ -42,7 +42,7 @@ class Layout(NamedTuple):
 
     @property
     def dtype(self) -> np.dtype[np.generic]:
-        """The least that holds a sample."""
+        """The smallest type that holds a sample."""
         size = 1 << (ceil_div(self.bits, 8) - 1).bit_length()
         return np.dtype(f"{KINDS[self.kind]}{size}")
 
@@ -73,7 +73,7 @@ class Layout(NamedTuple):
         return is_plain and (not self.is_packed or (self.bits in _PACKED_BITS and self.dtype.kind == "u"))
 
     def boxes(self) -> Iterator[Box]:
-        """In the order of the segments."""
+        """Yields each segment's part of the image, in the order of the segments."""
         height, width = self.segment_rows, self.segment_columns
         corners = itertools.product(
             range(self.planes), range(0, self.rows, height), range(0, self.columns, width)
@@ -86,7 +86,7 @@ class Layout(NamedTuple):
         return self.segment_rows if self.tile_columns else box.rows
 
     def stored_bytes(self, box: Box) -> int:
-        """Before compression."""
+        """A segment's size before compression."""
         return self.stored_rows(box) * self.row_bytes
 
     def runs(self, offsets: Sequence[int], byte_order: str) -> tuple[Run, ...]:

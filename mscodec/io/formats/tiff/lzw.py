@@ -42,7 +42,7 @@ def check(segment: bytes) -> None:
 
 @kernel
 def _has_string_after_clear(data: Array, bit_count: int, is_old_style: bool) -> bool:
-    """Only the table's size is followed, as that sets the width of the codes."""
+    """Walks through the codes. It tracks only the table's size, since that sets their width."""
     head_start = 0 if is_old_style else 1  # the present kind widens its codes one entry early
     position, width, table_size, follows_clear = 0, _NARROWEST, _FIRST_STRING, False
     while position + width <= bit_count:

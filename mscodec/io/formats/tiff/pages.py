@@ -1,5 +1,7 @@
-"""Finds the images in a TIFF file. tifffile parses each directory (IFD); following their chain is done here,
-since it only logs that the chain is broken, and believes any count that a description declares.
+"""Finds the images in a TIFF file.
+
+tifffile parses each directory (IFD), but this module follows the chain of directories itself. tifffile would
+only log a broken chain, and would believe any page count that a description declares.
 """
 
 import collections
@@ -42,9 +44,9 @@ class Page:
     layout: Layout
     offsets: Array
     counts: Array  # of an uncompressed segment, only the bytes that it needs
-    entries: tuple[int, int]  # where the IFD's entries for these two lie
+    entries: tuple[int, int]  # where the IFD's entries for `offsets` and `counts` lie
     description: Description
-    oddity: str  # what `layout` fails to say, if anything
+    oddity: str  # any feature of the page that `layout` cannot describe
 
 
 @dataclass(frozen=True)
@@ -53,13 +55,14 @@ class Contents:
     pages: list[Page]
     stack: Stack
     expected: int  # how many pages there should be, at least
-    damage: str  # why there are fewer, or may be more
+    damage: str  # why pages are missing, or may be missing
     has_previews: bool  # smaller images in SubIFDs that are not marked as such
 
 
 class _StartingAt(io.FileIO):
-    """A file whose header seems to point to another IFD. tifffile always parses the first, which may list
-    every frame of a long stack.
+    """A file whose header seems to point to another IFD.
+
+    tifffile always parses the first IFD, which may list every frame of a long stack. This avoids that cost.
     """
 
     def __init__(self, path: Path, ifd: int) -> None:
@@ -81,7 +84,10 @@ class _StartingAt(io.FileIO):
 
 @contextlib.contextmanager
 def opened(path: Path, ifd: int | None = None) -> Iterator[Any]:
-    """Without tifffile's log in this thread, nor the makers' formats for which it loads every page."""
+    """Opens the file with tifffile, and silences tifffile's log in this thread.
+
+    The makers' formats for which tifffile would load every page are switched off.
+    """
     thread = threading.get_ident()
 
     def is_from_elsewhere(record: logging.LogRecord) -> bool:
@@ -138,9 +144,9 @@ class _Chain:
         self._parsed_bytes = 0
 
     def images(self) -> Iterator[tuple[int, Any, Any]]:
-        """Each with its number, and the page of the main chain that it belongs to.
+        """Yields each image's number, the image, and the page of the main chain that it belongs to.
 
-        Thumbnails and transparency masks do not count, unless the file is nothing else.
+        Thumbnails and transparency masks count only if the file holds nothing else.
         """
         first, found, index = None, False, 0
         for main in self._pages():
@@ -168,7 +174,7 @@ class _Chain:
         return self._number(offset + form.tagnosize + entries * form.tagsize, form.offsetformat)
 
     def _full_images(self, main: Any) -> list[Any]:
-        """Of a page and its SubIFDs. A smaller SubIFD is taken for a preview, even if it is not marked."""
+        """The images in a page and its SubIFDs. A smaller SubIFD is taken for a preview, even if unmarked."""
         images = [page for page in self._family(main) if _is_full_image(page)]
         images = [image for image in images if not dng.is_derived(image)] or images
         largest = max(map(_pixels, images), default=0)
@@ -273,7 +279,7 @@ def _oddity(parsed: Any) -> str:
 
 
 def _segments(parsed: Any, layout: Layout) -> tuple[list[int], list[int]]:
-    """Their offsets and lengths."""
+    """Returns the offsets and the lengths of a page's strips or tiles."""
     offsets, counts = list(parsed.dataoffsets), list(parsed.databytecounts)
     if _oddity(parsed):
         return offsets, counts
@@ -321,13 +327,13 @@ def _page(index: int, parsed: Any, main: Any, previous: Description | None) -> P
 
 
 def _entry(parsed: Any, codes: tuple[int, ...]) -> int:
-    """Where the first of these tags lies; 0 unless it is a table that can be rewritten."""
+    """The offset of the first of these tags that the page has. It is 0 if that cannot be rewritten."""
     tag = next((parsed.tags[code] for code in codes if code in parsed.tags), None)
     return tag.offset if tag and tag.dtype in TABLE_TYPES else 0
 
 
 def _lie_in_a_row(pages: list[Page], chain: _Chain) -> bool:
-    """Whether they are plain pixels with nothing between them, after the first IFD."""
+    """Whether the pages are uncompressed, lie after the first IFD, and have nothing between them."""
     if not pages or any(page.oddity or not page.layout.has_runs for page in pages):
         return False
     offsets = np.concatenate([page.offsets for page in pages])
@@ -336,7 +342,11 @@ def _lie_in_a_row(pages: list[Page], chain: _Chain) -> bool:
 
 
 def _pages_without_ifd(last: Page, most: int, chain: _Chain) -> list[Page]:
-    """Large stacks describe only their first page, and others keep the rest of their IFDs for the end."""
+    """Finds the pages that follow `last` without an IFD.
+
+    A large stack may describe only its first page. Other stacks keep their remaining IFDs at the end, where a
+    truncated file loses them.
+    """
     start, page_bytes = int(last.offsets[0]), int(last.counts.sum())
     end = min([chain.size, *(offset for offset in chain.offsets if offset > start)])
     count = min(most, (end - start) // page_bytes - 1)

@@ -1,4 +1,4 @@
-"""TIFF, BigTIFF and DNG: whether the pages are frames or bands, and reading them."""
+"""Reads TIFF, BigTIFF and DNG, and decides whether their pages are frames or bands."""
 
 import copy
 import functools

@@ -3,9 +3,15 @@
 Every other byte returns to its old place, so whatever points to it stays right. Pixels that no longer fit
 where they were go to the end of the file.
 
-A skeleton is a count of numbers, the numbers, and the kept bytes. Each page has these numbers: how many pages
-its array has, a `Layout`, a `Recipe`, the steps in the kept bytes to its two IFD entries, and each segment's
-gap and length. The tables of those entries are zeroed, since the numbers say the same.
+A skeleton holds a count, that many numbers, and then the kept bytes. Each page has these numbers:
+
+- how many pages make up its array;
+- a `Layout` and a `Recipe`;
+- if it is compressed, the places in the kept bytes of its IFD entries for offsets and for lengths, each as
+  the distance from the previous such entry;
+- for each segment, the gap since the previous segment, and its length.
+
+The tables of those two entries are set to zero in the kept bytes, since the numbers hold the same facts.
 """
 
 import bisect
@@ -197,7 +203,10 @@ class _Kept:
         self.data[place : place + self._entry.size] = other.data[place : place + self._entry.size]
 
     def write_table(self, place: int, values: list[int], file: BinaryIO | None = None) -> None:
-        """Sets the values of the IFD entry at `place`. Those too large for its type move to the end."""
+        """Sets the values of the IFD entry at `place`.
+
+        If they are too large for its type, the table gets a wider type and moves to the end of the file.
+        """
         if not 0 <= place <= len(self.data) - self._entry.size:
             raise DamagedFileError("the list of a page's strips or tiles lies outside the TIFF file")
         code, kind, count, offset = self._entry.unpack_from(self.data, place)
@@ -223,7 +232,7 @@ def _slots(page: Page) -> list[_Slot]:
 
 
 def _guess_recipes(file: BinaryIO, pages: Iterable[Page]) -> dict[Layout, Recipe]:
-    """One for all pages of a layout. The first of them alone may not tell two compressors apart."""
+    """Guesses one recipe for all pages of a layout, since one page may not tell two compressors apart."""
     alike = defaultdict(list)
     for page in pages:
         alike[page.layout].append(page)
@@ -253,7 +262,7 @@ def _merged(slots: Iterable[_Slot]) -> list[_Slot]:
 
 
 def _most_bytes(layout: Layout) -> int:
-    """That a page's segments may take. No compression doubles its data."""
+    """The most bytes that a page's segments may take. No compression doubles the size of its data."""
     return layout.segment_count * (2 * layout.segment_rows * layout.row_bytes + _SLACK_BYTES)
 
 
@@ -271,7 +280,10 @@ def _page_samples(pages: list[_StoredPage], arrays: Iterator[Array]) -> Iterator
 
 
 def _write_page(file: BinaryIO, page: _StoredPage, compressed: Iterable[bytes], kept: _Kept) -> None:
-    """Segments that were adjacent share their room."""
+    """Writes a page's segments.
+
+    Those that were adjacent share their old space, and any that do not fit there go to the end of the file.
+    """
     written: list[_Slot] = []
     rooms = iter(_merged(page.slots))
     room_end = free = previous_end = -1

@@ -27,7 +27,7 @@ _OF_BYTES: dict[int, Callable[[bytes], Any]] = {
     COMPRESSION.ZSTD: imagecodecs.zstd_encode,
     COMPRESSION.ZSTD_DEPRECATED: imagecodecs.zstd_encode,
 }
-# The decoders of those for which libtiff and imagecodecs write different bytes.
+# The decoders of the compressions for which libtiff and imagecodecs write different bytes.
 _LIBTIFF_DIFFERS: dict[int, Callable[[bytes], Any]] = {
     COMPRESSION.LZW: lzw.decode,
     COMPRESSION.PACKBITS: imagecodecs.packbits_decode,
@@ -48,7 +48,7 @@ def obstacle(layout: Layout, segment: BinaryIO) -> str:
 
 
 def check(layout: Layout, recipe: Recipe) -> None:
-    """Of a stored layout."""
+    """Checks a layout and a recipe that were read from a skeleton."""
     recipe.check()
     sizes = (layout.rows, layout.columns, layout.samples, layout.segment_rows, layout.segment_columns)
     is_sound = min(sizes) > 0 and layout.planes in (1, layout.samples) and layout.kind in range(len(KINDS))
@@ -75,7 +75,11 @@ def guess_recipe(layout: Layout, segments: Iterator[bytes]) -> Recipe:
 def _libtiff_or_not(
     layout: Layout, segments: Iterator[bytes], recipes: tuple[Recipe, Recipe], decode: Callable[[bytes], Any]
 ) -> Recipe:
-    """The two agree on most short segments, and then the first, which is libtiff's, is the likelier."""
+    """Finds which of two recipes wrote the segments.
+
+    They agree on most short segments. If no segment tells them apart, the first is chosen, because it is
+    libtiff's and so the likelier.
+    """
     probed = 0
     while probed < _PROBE_BYTES and (segment := next(segments, None)):
         data = decode(segment)

@@ -28,7 +28,7 @@ class Stack(NamedTuple):
     """What the first page says about all pages."""
 
     pages: int = 0
-    axes: str = ""  # tifffile's letters for those along which the pages differ
+    axes: str = ""  # tifffile's letters for the axes along which the pages differ
     is_contiguous: bool = False  # its writer may put pages after the first without an IFD
     is_makers: bool = False  # a microscope's own format, of which tifffile knows the axes
 
@@ -105,7 +105,7 @@ def _text(value: Any) -> str:
 
 
 def _nodata(page: Any) -> float | None:
-    """JSON has no NaN or infinity."""
+    """GDAL's no-data value. NaN and infinity are left out, since JSON cannot hold them."""
     try:
         value = float(_text(page.tags.valueof(_GDAL_NODATA)).replace(",", "."))
     except ValueError:
