@@ -9,12 +9,16 @@ from mscodec.camera.msfa.pattern import MSFA
 from mscodec.camera.noise.model import Noise
 from mscodec.codestream import boxes
 from mscodec.codestream.size import Component
+from mscodec.support.binary import Reader
 
 from ..transforms.bound import Bound
 from ..transforms.named import BY_NAME
 from .file import Data, File
 from .metadata import load_metadata
 from .source import KeptSource, SourceInfo
+
+# The flags of two steps in the record. The steps themselves are not imported, since some need numba.
+_LOW_BITS, _TABLE = 1, 32
 
 
 @dataclass(frozen=True)
@@ -64,14 +68,8 @@ def info(data: Data) -> Info:
     record, size, coding = file.record, file.header.size, file.header.parameters.coding
     if record:
         shape, dtype, samples = record.shape, record.dtype, record.samples
-        seen = BY_NAME[record.transform].others_see
-        if record.bound and BY_NAME[record.transform].is_for_viewers:
-            seen += ", as bin numbers"
-        if file.header.parameters.stage:
-            seen = "the bands if they implement Part 2; most do not"
     else:
         shape, dtype, samples = describe_foreign(file)
-        seen = "the image"
     coders = {style.coder for style in file.header.parameters.styles}
     bound = (record and record.bound) or Bound()
     return Info(
@@ -86,7 +84,7 @@ def info(data: Data) -> Info:
         version=record.version if record else None,
         container=file.container.kind,
         colour_space=boxes.colour_space(file.data, file.container),
-        other_decoders_see=seen,
+        other_decoders_see=_what_others_see(file),
         size=len(file.data),
         bpp=8 * len(file.data) / (shape[0] * shape[1] or 1),
         components=len(size.components),
@@ -102,6 +100,25 @@ def info(data: Data) -> Info:
         source=KeptSource.read(record.source).describe() if record and record.source else None,
         coder=coders.pop() if len(coders) == 1 else "mixed",
     )
+
+
+def _what_others_see(file: File) -> str:
+    """Other decoders ignore the record, so they undo none of its steps."""
+    if not file.record:
+        return "the image"
+    if file.header.parameters.stage:
+        return "the bands if they implement Part 2; most do not"
+    kind = BY_NAME[file.record.transform]
+    if not kind.is_for_viewers:
+        return kind.others_see
+    reader = Reader(file.record.parameters, "the record's transform")
+    steps, _scale, _pull = reader.fields("BBB")
+    if steps & _TABLE:
+        return f"{kind.others_see}, as bin numbers"
+    if steps & _LOW_BITS:
+        count = reader.field("B")  # without a table, this section is the first
+        return f"{kind.others_see}, without the lowest {'bit' if count == 1 else f'{count} bits'}"
+    return kind.others_see
 
 
 class Foreign(NamedTuple):

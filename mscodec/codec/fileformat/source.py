@@ -1,7 +1,7 @@
 """The part of the record that holds an image's source: every byte of it that is not a pixel.
 
 The *rest* of a source is those bytes, file after file. A stack's frames each hold a share of it.
-docs/format.md gives the layout; `archive` fills it and rebuilds the files from it.
+docs/format-source.md gives the layout; `archive` fills it and rebuilds the files from it.
 """
 
 from dataclasses import dataclass
@@ -31,9 +31,7 @@ class KeptSource:
     frame: int = 0
     share: bytes = b""
     pixels: bytes = b""  # where this frame's pixels go; see `archive.placement`
-    version: int = (
-        2  # the first format version that can hold it; the record stores that, and this part does not
-    )
+    version: int = 2  # the first format version that can hold it; only the record stores this
 
     def write(self) -> bytes:
         parts = [self.settings, self.sha256, pack_numbers(self.frames, self.frame, len(self.files))]
