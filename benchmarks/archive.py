@@ -15,7 +15,7 @@ from tables import print_table
 
 COMMANDS = {
     "`encode --copy-others`": "encode card archive --copy-others --msfa none --transform direct --levels 0",
-    "the same again": "encode card archive --copy-others --msfa none --transform direct --levels 0",
+    "the same command again": "encode card archive --copy-others --msfa none --transform direct --levels 0",
     "`verify --against`": "verify archive --against card",
     "`restore`": "restore archive back",
 }
@@ -44,7 +44,7 @@ if __name__ == "__main__":
     seconds_per_file(10)  # compiles
     few, all_of_them = seconds_per_file(many // 10), seconds_per_file(many)
     print_table(
-        ["Command", f"ms a file, of {many // 10:,}", f"of {many:,}", "ratio"],
+        ["Milliseconds per file", f"{many // 10:,} files", f"{many:,} files in one folder", "ratio"],
         (
             (name, f"{1000 * before:.2f}", f"{1000 * after:.2f}", f"{after / before:.2f}")
             for name, before, after in zip(COMMANDS, few, all_of_them, strict=True)

@@ -39,14 +39,15 @@ def slowing(frames: list[corpus.Frame], **options: object) -> str:
 def main() -> None:
     arguments = corpus.parser(__doc__).parse_args()
     frames = corpus.chosen(arguments)
-    header = ["", *(name for k in ERRORS for name in (f"k = {k}, bpp", "of JPEG-LS", "of SZ3", "of LERC"))]
+    ratios = "ratio to JPEG-LS", "ratio to SZ3", "ratio to LERC"
+    header = ["", *(name for k in ERRORS for name in (f"k = {k}, bpp", *ratios))]
     print_table(header, corpus.with_means(frames, list(map(sizes, frames)), [".2f"] * 4 * len(ERRORS)))
     frames = corpus.chosen(arguments, "msfa")
     rows = [
         [f"`{name}`", *(slowing(frames, transform=name, coder=c) for c in ("mq", "ht"))]
         for name in ("auto", "none")
     ]
-    print_table(["Time with k = 1, against lossless", "`mq`", "`ht`"], rows)
+    print_table(["Transform", "`mq`", "`ht`"], rows)
 
 
 if __name__ == "__main__":

@@ -53,9 +53,20 @@ def main() -> None:
     frames = corpus.chosen(corpus.parser(__doc__).parse_args(), "msfa")
     if corpus.available():
         print_table(["PSNR, dB", *METHODS], ([name, *quality(*scene)] for name, *scene in corpus.scenes()))
-        header = ["Crops", "mean lead over `ppi`, dB", "worst", "over 0.3 dB behind"]
+        header = [
+            "Crop size",
+            "Mean PSNR of `adaptive` minus that of `ppi`, dB",
+            "Worst case, dB",
+            "Crops where `adaptive` is over 0.3 dB worse",
+        ]
         print_table(header, map(small_frames, CROP_SIDES))
-    header = ["", "`brauers`", "`adaptive` over that, 1 thread", "2 threads", "its peak memory, in cubes"]
+    header = [
+        "Frame",
+        "Time of `brauers`",
+        "Time of `adaptive` on 1 thread, relative to `brauers`",
+        "The same on 2 threads",
+        "Peak memory of `adaptive`, relative to the cube's size",
+    ]
     print_table(header, [cost(frames[0])])
 
 

@@ -53,10 +53,12 @@ def figures(folder: Path) -> dict[str, str]:
 
     main, rhos = methods("EAI", "EBI KLT"), methods("EBI KLT", "EBI fixed, own", "EBI fixed, other")
     found = {
-        "DPSNR: EAI / KLT": at("methods", "dpsnr", *main),
-        "fixed, rho_f 0.9995 / 0.995": at("methods", "dpsnr", *methods("EBI fixed", "EBI fixed (rho_f")),
+        "EAI / EBI with KLT": at("methods", "dpsnr", *main),
+        "fixed transform with rho_f 0.9995 / 0.995": at(
+            "methods", "dpsnr", *methods("EBI fixed", "EBI fixed (rho_f")
+        ),
         "direct / auto": at("methods", "dpsnr", *methods("EBI direct", "EBI auto")),
-        "fixed: raster / zig-zag / dither": at(
+        "fixed transform with the layout raster / zig-zag / dither": at(
             "patterns", "dpsnr", *((name, "EBI fixed") for name in ("raster", "zigzag", "dither"))
         ),
         "3 bands: EAI / KLT": at("bands", "dpsnr", ("3 bands", "EAI"), ("3 bands", "EBI KLT")),
@@ -75,11 +77,13 @@ def figures(folder: Path) -> dict[str, str]:
             "bands", "uncompressed_opsnr", *((f"{n} bands", "EAI") for n in (3, 9, 16))
         ),
         "KLT / fixed with own rho / with Toys' rho": at("rho", "dpsnr", *rhos),
-        "vegetation: EAI / KLT / own rho / Toys' rho": at("vegetation", "dpsnr", ("", "EAI"), *rhos),
+        "vegetation wavelengths: EAI / KLT / fixed with own rho / with Toys' rho": at(
+            "vegetation", "dpsnr", ("", "EAI"), *rhos
+        ),
         "own bands: EAI / KLT / fixed / auto": at(
             "own_bands", "dpsnr", *main, *methods("EBI fixed", "EBI auto")
         ),
-        "demosaicking: raster / zig-zag / dither / searched": " / ".join(
+        "uncompressed OPSNR: raster / zig-zag / dither / the layout from `arrange`": " / ".join(
             f"{float(row['psnr_brauers']):.2f}" for row in rows("coding_gain") if row["psnr_brauers"]
         ),
     }
@@ -87,9 +91,8 @@ def figures(folder: Path) -> dict[str, str]:
         found["own rho_f / rho_d"] = " / ".join(
             f"{float(models[2][name]):.4f}" for name in ("rho_f", "rho_d")
         )
-        found["model's correlation with measured: 0.9995 / 0.995"] = " / ".join(
-            f"{float(row['correlation_with_measured']):.2f}" for row in models[:2]
-        )
+        label = "correlation between the modelled and measured matrices, with rho_f 0.9995 / 0.995"
+        found[label] = " / ".join(f"{float(row['correlation_with_measured']):.2f}" for row in models[:2])
     return found
 
 
@@ -102,7 +105,7 @@ def main() -> None:
             shutil.copy(folder / f"{plot}.png", FIGURES / f"{name}_{plot}.png")
     labels = results[corpus.CAVE_SCENES[0]]
     print_table(
-        ["At 0.1 bpppb, dB", *results],
+        ["Experiment", *results],
         ([label, *(row.get(label) or "-" for row in results.values())] for label in labels),
     )
 

@@ -102,7 +102,12 @@ def compare(frames: list[corpus.Frame], threads: int) -> Iterator[list[str]]:
         ]
         yield [case, *rivals, f"{1 / ours[0, index]:.1f}"]
     for label, (auto, none) in {"lossless": (2, 0), "lossy": (5, 1)}.items():
-        yield [f"time of {label} encode, `auto` over `none`", spread(ours[:, auto] / ours[:, none]), "", ""]
+        yield [
+            f"time of {label} encode, `auto` divided by `none`",
+            spread(ours[:, auto] / ours[:, none]),
+            "",
+            "",
+        ]
 
 
 def breakdown(frame: corpus.Frame) -> Iterator[list[str]]:
@@ -136,14 +141,14 @@ def main() -> None:
         header = [
             f"{threads} thread{'s' * (threads > 1)}",
             "times as fast as OpenJPEG",
-            "as Grok",
+            "times as fast as Grok",
             f"frames a second, {frames[0].name}",
         ]
         print_table(header, compare(frames, threads))
     print_table(["Share of the time", *STAGES, "other"], breakdown(frames[0]))
     if not arguments.quick:
         print_table(
-            ["Growth", "bytes a sample", "at ten times the frame", "time a sample there"],
+            ["Call", "bytes per sample", "bytes per sample, large frame", "change in time per sample"],
             processes.growth(frames[0]),
         )
 

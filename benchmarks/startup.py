@@ -52,16 +52,16 @@ def later_runs(folder: Path, encode: str) -> Iterator[list[str]]:
 def first_runs(folder: Path, encode: str) -> Iterator[list[str]]:
     with_ht = encode.replace("a.jp2", "a.jph")
     for label, arguments, cache in [
-        ("lossless `encode` in an empty cache", encode, "a"),
-        ("`decode` after it", "decode a.jp2 a.npy --force", "a"),
-        ("`adaptive` after that", DEMOSAIC, "a"),
-        ("lossy `encode` in an empty cache; it also decodes", encode + " --bpp 1", "b"),
-        ("lossless HT `encode` in an empty cache", with_ht, "c"),
-        ("HT `decode` after it", "decode a.jph a.npy --force", "c"),
-        ("lossy HT `encode` in an empty cache", with_ht + " --bpp 1", "d"),
+        ("lossless `encode`, with an empty cache", encode, "a"),
+        ("`decode`, after that `encode`", "decode a.jp2 a.npy --force", "a"),
+        ("`adaptive` demosaicking, after that `decode`", DEMOSAIC, "a"),
+        ("lossy `encode`, which also decodes, with an empty cache", encode + " --bpp 1", "b"),
+        ("lossless HTJ2K `encode`, with an empty cache", with_ht, "c"),
+        ("HTJ2K `decode`, after that `encode`", "decode a.jph a.npy --force", "c"),
+        ("lossy HTJ2K `encode`, with an empty cache", with_ht + " --bpp 1", "d"),
     ]:
         (seconds,) = alternated([command(folder, arguments, cache)], rounds=1)
-        yield [label, f"{seconds:.1f}"]
+        yield [label, f"{seconds:.2f} s"]
 
 
 def main() -> None:
@@ -77,9 +77,11 @@ def main() -> None:
             shutil.copy(corpus.DATA / "frames" / frame.name, folder / "in.png")
         else:
             (folder / "in.png").write_bytes(imagecodecs.png_encode(frame.image))
-        print_table(["Whole process", "seconds", "against `opj_compress`"], later_runs(folder, encode))
+        print_table(
+            ["Whole process", "seconds", "time relative to `opj_compress`"], later_runs(folder, encode)
+        )
         if not arguments.quick:
-            print_table(["First run", "seconds"], first_runs(folder, encode))
+            print_table(["First run", "Time"], first_runs(folder, encode))
 
 
 if __name__ == "__main__":
