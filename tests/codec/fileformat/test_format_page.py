@@ -331,3 +331,10 @@ def test_shifted_planes_with_a_pull(tmp_path):
 
 def test_a_bound_with_a_matrix(tmp_path):
     assert_read_alike(mscodec.encode(frame(), "dither16", transform="klt", max_error=2), tmp_path)
+
+
+@pytest.mark.parametrize("coder", ["mq", "ht"])
+@pytest.mark.parametrize("target", [{}, {"bpp": 1}, {"bpp": 12}], ids=["lossless", "coarse", "fine"])
+def test_16_bits_fit_the_patched_header(coder, target, tmp_path):
+    data = mscodec.encode(frame(depth=16), "dither16", transform="klt", coder=coder, **target)
+    assert_read_alike(data, tmp_path)
