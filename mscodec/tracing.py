@@ -22,6 +22,7 @@ from mscodec.ebcot.ht import plain_ht_encoder
 from mscodec.ebcot.ht.plain_ht_encoder import Cleanup, Quad
 from mscodec.ebcot.mq.block_encoder import encode_blocks
 from mscodec.ebcot.mq.contexts import PASS_NAMES
+from mscodec.ebcot.mq.pass_order import pass_kind, pass_plane
 from mscodec.ebcot.tables import CHUNK, CodedBlocks
 from mscodec.plain import bit_planes
 from mscodec.plain.bit_planes import Decision
@@ -262,8 +263,8 @@ def _passes(image: CodedImage, scale: float) -> list[tuple[Pass, ...]]:
         rows = image.coded.passes[block["first"] :][: block["passes"]].tolist()
         passes = tuple(
             Pass(
-                kind="HT cleanup" if image.is_ht else PASS_NAMES[bit_planes.pass_kind(number)],
-                plane=bit_planes.pass_plane(number, plane_counts[index]),
+                kind="HT cleanup" if image.is_ht else PASS_NAMES[pass_kind(number)],
+                plane=pass_plane(number, plane_counts[index]),
                 length=length,
                 distortion=gain * weight,
                 slope=slopes.get((index, number + 1)),

@@ -10,18 +10,22 @@ import mscodec
 from mscodec.codec.fileformat.file import File
 from mscodec.dwt.subbands import subbands
 from mscodec.ebcot.ht import plain_ht_encoder
-from mscodec.plain import bit_planes
+from mscodec.ebcot.mq.pass_order import pass_kind, pass_plane
+from mscodec.plain import blocks
 from mscodec.report import drawing, plots
 from mscodec.report.anatomy import Anatomy
 from mscodec.support.geometry import Rect
 
 HERE = Path(__file__).parent
+PASSES = ("propagation", "refinement", "cleanup")
 
 
-def first_chapter() -> dict[str, Any]:
-    names: dict[str, Any] = {}
-    for example in doctest.DocTestParser().get_examples((HERE / "1-planes.md").read_text("utf-8")):
-        exec(example.source, names | {"print": lambda *_: None}, names)
+def session() -> dict[str, Any]:
+    """The names that chapters 1 to 7 leave behind."""
+    names: dict[str, Any] = {"print": lambda *_, **__: None}
+    for page in sorted(HERE.glob("[1-7]-*.md")):
+        for example in doctest.DocTestParser().get_examples(page.read_text("utf-8")):
+            exec(example.source, names)
     return names
 
 
@@ -35,49 +39,47 @@ def demosaicking() -> bytes:
 
 
 def figures() -> dict[str, bytes]:
-    names = first_chapter()
-    trace, wavelengths = names["trace"], names["msfa"].band_wavelengths
-    block, anatomy = trace.blocks[1], Anatomy.of(File.open(trace.data), None)
-    band, planes = block.subband, bit_planes.plane_count(block.quantised)
+    names = session()
+    wavelengths, components = names["msfa"].band_wavelengths, names["components"]
+    coefficients, finest = names["coefficients"][0], names["bands"][4]
+    layout = subbands(Rect.of(components.shape), names["levels"])
 
-    layout, coefficients = subbands(Rect.of(trace.planes.shape), 2), np.zeros(trace.planes.shape[1:])
-    for place, subband in zip(layout, trace.subbands, strict=False):
-        coefficients[place.place.slices] = subband.coefficients
-    states = bit_planes.decode(block.data, block.quantised.shape, 1, planes, len(block.passes))
-    errors = np.sum(band.coefficients**2) * band.gain - np.cumsum([0, *(p.distortion for p in block.passes)])
-    points = list(zip([0, *(p.length + 2 for p in block.passes)], errors, strict=True))
-    hull = [points[0], *(point for point, p in zip(points[1:], block.passes, strict=True) if p.slope)]
-    peak = float(np.abs(states[-1]).max())
+    place = names["place"]
+    coded = names["coded"][place]
+    states = {
+        f"plane {pass_plane(index, coded.planes)}, {PASSES[pass_kind(index)]}": state
+        for index, state in enumerate(blocks.after_each_pass(place, coded))
+    }
+    peak = float(np.abs(place.of(names["integers"])).max())
+    points = [(cut.cost, cut.error) for cut in names["cuts"][place]]
+    hull = [(cut.cost, cut.error) for cut in names["corners"]]
+    anatomy = Anatomy.of(File.open(names["data"]), None)
+
+    block = names["trace"].blocks[1]
     exponents = np.vectorize(plain_ht_encoder.exponent, [int])(block.quantised.astype(object))
     bounds = np.reshape([quad.bound for quad in block.cleanup().quads], np.array(exponents.shape) // 2)
     return {
         "planes": plots.pictures(
             {"frame": names["frame"]}
-            | {f"{w} nm": plane for w, plane in zip(wavelengths, trace.planes, strict=True)}
+            | {f"{w} nm": plane for w, plane in zip(wavelengths, names["stack"], strict=True)}
         ),
         "components": plots.pictures(
-            {
-                f"component {k}": drawing.signed(c, np.abs(trace.components).max())
-                for k, c in enumerate(trace.components)
-            }
+            {f"component {k}": drawing.signed(c, np.abs(components).max()) for k, c in enumerate(components)}
         ),
         "subbands": plots.pictures(
             {
-                "component 0": trace.components[0],
+                "component 0": components[0],
                 "after two levels": drawing.subband_picture(coefficients, layout),
             }
         ),
         "quantised": plots.pictures(
             {
-                "1HL": drawing.signed(trace.subbands[4].coefficients),
-                "quantised": drawing.signed(trace.subbands[4].quantised),
+                "1HL": drawing.signed(finest.of(coefficients)),
+                "quantised": drawing.signed(finest.of(names["integers"][0])),
             }
         ),
         "passes": plots.pictures(
-            {
-                f"plane {p.plane}, {p.kind}": drawing.signed(state, peak)
-                for p, state in zip(block.passes, states, strict=True)
-            },
+            {title: drawing.signed(state, peak) for title, state in states.items()},
             columns=4,
         ),
         "quads": plots.pictures(

@@ -1,6 +1,6 @@
 """Sums of products between rows of samples, from which covariances and least squares start.
 
-BLAS is not used, for the reasons that `base.linear` gives.
+BLAS is not used, for the reasons that `support.linear` gives.
 """
 
 import numpy as np

@@ -1,9 +1,11 @@
 """The block coder as T.800 Annex D tells it: slow, literal, and the judge of the fast kernels.
 
 A block is coded one bit-plane at a time, in three passes that put the most useful bits first.
-Encoder and decoder walk the block alike, so there is one walk. At each decision it hands over the
-bit that the block holds, and goes on with the bit it gets back: the encoder returns it unchanged,
-and the decoder, whose block starts empty, returns what it reads.
+The encoder and the decoder visit the samples in the same order, so they share one walk. For each
+decision, the walk calls `code` with the bit that its block holds, and goes on with the bit that comes
+back. The encoder's `code` writes that bit and returns it. The decoder's block starts empty, so its
+`code` ignores the bit, and returns the one that it reads.
+Tables D.1 to D.4, which choose the contexts, are in `ebcot/mq/contexts.py`.
 """
 
 from collections.abc import Callable, Iterator
@@ -21,6 +23,7 @@ from mscodec.ebcot.mq.contexts import (
     sign_context,
     significance_context,
 )
+from mscodec.ebcot.mq.pass_order import pass_kind, pass_plane
 from mscodec.support import Array
 
 from . import mq_coder
@@ -43,12 +46,9 @@ class Decision:
     byte_count: int
 
 
-def pass_kind(pass_index: int) -> int:
-    return (pass_index + CLEANUP) % 3
-
-
-def pass_plane(pass_index: int, planes: int) -> int:
-    return planes - 1 - (pass_index + CLEANUP) // 3
+def pass_count(planes: int) -> int:
+    """Three for each bit-plane, except that the top one has only a cleanup pass (D.3)."""
+    return max(3 * planes - 2, 0)
 
 
 def plane_count(block: Array) -> int:
@@ -65,13 +65,13 @@ def encode(block: Array, orientation: int) -> tuple[bytes, list[Decision]]:
         return bit
 
     walk = _Walk(block, orientation, plane_count(block), code)
-    for index in range(3 * walk.planes - 2):
+    for index in range(pass_count(walk.planes)):
         walk.run_pass(index)
     return coder.flush() if decisions else b"", decisions
 
 
 def decode(data: bytes, shape: tuple[int, int], orientation: int, planes: int, passes: int) -> list[Array]:
-    """The block after each pass, with every value at the middle of what is still unknown (E-6)."""
+    """The block after each pass. Each value is at the middle of the interval that its bits allow (E-6)."""
     coder = mq_coder.Decoder(data)
     walk = _Walk(np.zeros(shape, int), orientation, planes, lambda at, context, bit: coder.decode(context))
     states = []
@@ -126,8 +126,8 @@ class _Walk:
             bits = [self._bit(at) for at in column]
             if not self.code(column[0], RUN, max(bits)):
                 return
-            run = bits.index(max(bits))
-            run = 2 * self.code(column[0], UNIFORM, run >> 1) + self.code(column[0], UNIFORM, run & 1)
+            high, low = divmod(bits.index(max(bits)), 2)  # two bits give the row of the first 1
+            run = 2 * self.code(column[0], UNIFORM, high) + self.code(column[0], UNIFORM, low)
             self._learn(column[run], 1)
             self._code_sign(column[run])
             column = column[run + 1 :]
@@ -142,10 +142,11 @@ class _Walk:
             self._code_sign(at)
 
     def _code_sign(self, at: Position) -> None:
-        """D.3.2."""
+        """D.3.2. The neighbours predict the sign, and the coded bit says whether they are wrong."""
         horizontal, vertical, _ = self._neighbours(at)
         context, flip = sign_context(sum(horizontal), sum(vertical))
-        self.sign[at] = -1 if self.code(at, context, self.negative[at] ^ flip) ^ flip else 1
+        is_negative = self.code(at, context, self.negative[at] ^ flip) ^ flip
+        self.sign[at] = -1 if is_negative else 1
 
     def _neighbours(self, at: Position) -> list[list[int]]:
         """The signs of the significant horizontal, vertical and diagonal neighbours (Figure D.2)."""

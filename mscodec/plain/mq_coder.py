@@ -3,10 +3,10 @@
 The coder keeps an interval: C is its base and A its width. Each decision splits the interval into a
 part of width Qe for the less probable symbol (LPS) and the rest for the more probable one (MPS).
 Whenever A falls below 0x8000 both registers double, and the bits that leave C are the output.
-
-The tuned twin is `ebcot/mq/arithmetic.py`. Both look up Qe in Table C.2, which is `ebcot/mq/states.py`.
+Qe comes from Table C.2, which is in `ebcot/mq/states.py`.
 """
 
+import copy
 from collections.abc import Sequence
 
 from mscodec.ebcot.mq.contexts import INITIAL_STATES
@@ -47,7 +47,8 @@ class Encoder(_Estimator):
         """CODEMPS and CODELPS (C.2.4). The MPS gets the upper part, unless that is the smaller one."""
         qe = self.qe(context)
         self.a -= qe
-        if (bit == self.mps[context]) == (self.a >= qe):
+        is_mps, mps_is_upper = bit == self.mps[context], self.a >= qe
+        if is_mps == mps_is_upper:  # this bit has the upper part
             self.c += qe
         else:
             self.a = qe
@@ -60,7 +61,7 @@ class Encoder(_Estimator):
 
     def _byte_out(self) -> None:
         """BYTEOUT (C.2.7). A byte after 0xFF holds seven bits, so that a carry can travel no further."""
-        if self._bytes[-1] != 0xFF and self.c >= 0x8000000:
+        if self._bytes[-1] != 0xFF and self.c >= 0x8000000:  # a carry goes into the last byte
             self._bytes[-1] += 1
             self.c &= 0x7FFFFFF
         self.ct = 7 if self._bytes[-1] == 0xFF else 8
@@ -93,7 +94,7 @@ class Decoder(_Estimator):
         qe = self.qe(context)
         self.a -= qe
         mps_is_upper = self.a >= qe
-        in_upper = self.c >> 16 >= qe
+        in_upper = (self.c >> 16) >= qe  # the top half of C lines up with A
         if in_upper:
             self.c -= qe << 16
         else:
@@ -106,6 +107,18 @@ class Decoder(_Estimator):
                 self._byte_in()
             self.a, self.c, self.ct = self.a << 1, self.c << 1, self.ct - 1
         return bit
+
+    @property
+    def reach(self) -> int:
+        """The most bytes that the next decision can depend on: those read so far, and three more."""
+        return self._at + 4
+
+    def cut_at(self, length: int) -> "Decoder":
+        """A copy that goes on from here as if the data ended after `length` bytes."""
+        other = copy.copy(self)
+        other.state, other.mps = list(self.state), list(self.mps)
+        other._bytes = self._bytes[:length] + b"\xff\xff"
+        return other
 
     def _byte_in(self) -> None:
         """BYTEIN (C.3.4)."""

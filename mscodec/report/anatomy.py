@@ -17,8 +17,8 @@ from mscodec.codestream.tier2 import Packets
 from mscodec.dwt.subbands import Subband, subbands
 from mscodec.ebcot.decoding import decode_blocks
 from mscodec.ebcot.mq.contexts import CLEANUP, PASS_NAMES
+from mscodec.ebcot.mq.pass_order import pass_kind, pass_plane
 from mscodec.ebcot.tables import HT_BLOCK
-from mscodec.plain.bit_planes import pass_kind, pass_plane
 from mscodec.support import Array
 from mscodec.support.geometry import Rect
 

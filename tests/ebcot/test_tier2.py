@@ -16,18 +16,7 @@ from mscodec.ebcot.packets.reader import read_packets
 from mscodec.ebcot.rate import Hull
 from mscodec.ebcot.tables import BAND, BLOCK, NODE, PASS, CodedBlocks
 from mscodec.support.geometry import Rect
-
-
-@numba.njit
-def _write_tree(values, count, nodes, cursors, out):
-    down, across = values.shape
-    cursors[0].left = 8
-    for leaf in range(values.size):
-        tagtree.set_leaf(nodes, 0, across, down, leaf, values.flat[leaf])
-    for leaf in range(count):
-        tagtree.encode(nodes, 0, across, down, leaf, 1000, cursors[0], out)
-    bits.finish_writing(cursors[0], out)
-    return cursors[0].at
+from tag_tree_kernel import fast_tag_tree
 
 
 @numba.njit
@@ -37,20 +26,14 @@ def _read_tree(down, across, nodes, cursors, data):
     ]
 
 
-def write_tree(values, count):
-    nodes, out = np.zeros(3 * values.size, NODE), np.zeros(4096, np.uint8)
-    nodes["value"] = 1000
-    return out[: _write_tree(values, count, nodes, bits.new_cursor(), out)]
-
-
 def test_the_standards_tag_tree():
     values = np.array([[1, 3, 2, 3, 2, 1], [2, 2, 1, 4, 3, 2], [2, 2, 2, 2, 1, 2]])  # Figure B.12
-    assert "".join(map(str, np.unpackbits(write_tree(values, 3)))) == "01111" + "001" + "101" + "00000"
+    assert "".join(map(str, np.unpackbits(fast_tag_tree(values, 3)))) == "01111" + "001" + "101" + "00000"
 
 
 @given(arrays(np.int64, array_shapes(min_dims=2, max_dims=2, max_side=11), elements=st.integers(0, 20)))
 def test_tag_trees_round_trip_without_looking_like_markers(values):
-    data = write_tree(values, values.size)
+    data = fast_tag_tree(values, values.size)
     assert (
         _read_tree(*values.shape, np.zeros(3 * values.size, NODE), bits.new_cursor(), data)
         == values.ravel().tolist()
