@@ -187,8 +187,11 @@ def _converted(context: Any, builder: Any, value: Any, given: _VectorType, wante
     signed = getattr(given.lane, "signed", False)
     if value.type == target:
         return value
-    if from_real:
-        return builder.fptosi(value, target)
+    if from_real:  # by way of int32: LLVM leaves open what 200.0 becomes as a signed byte
+        whole = _VectorType(types.int32, given.count)
+        return _converted(
+            context, builder, builder.fptosi(value, context.get_value_type(whole)), whole, wanted
+        )
     if to_real:
         return (builder.sitofp if signed else builder.uitofp)(value, target)
     if target.element.width < value.type.element.width:

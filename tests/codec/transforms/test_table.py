@@ -108,7 +108,8 @@ def test_batches_verify_the_bound(here):
     write_image(
         "card/a.tif", FRAME + (np.arange(FRAME.size).reshape(FRAME.shape) == 7) * np.uint16(5), overwrite=True
     )
-    assert "bound" in cli("encode", "card", "archive", "--max-error", 2, "--strip", status=1)
+    assert "another file" in cli("encode", "card", "archive", "--max-error", 2, "--strip", status=1)
+    cli("verify", "archive", "--against", "card", status=1)
 
 
 def test_a_files_nodata_stays_exact(here):

@@ -51,3 +51,16 @@ def test_lanes_keep_their_type(dtype):
     ]
     assert out.tolist() == np.concatenate([*expected, values[::2], np.trunc(a / 2)]).tolist()
     assert scalars == (np.packbits((a < b) | (a == 0), bitorder="little")[0], b[2], int(a[0]) & 255)
+
+
+@numba.njit
+def _copy(values, out):
+    store(out, 0, load(values, 0, 16))
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.int8, np.uint16, np.int16, np.int32])
+def test_floats_convert_over_the_whole_range_of_the_type(dtype):
+    limits = np.iinfo(dtype)
+    values = np.linspace(limits.min, min(limits.max, 2**30), 16).astype(np.float32)
+    _copy(values, out := np.zeros(16, dtype))
+    assert out.tolist() == np.trunc(values).tolist()
