@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import ctypes
 import os
 import shutil
 import subprocess
@@ -37,6 +38,7 @@ def _can_link():
     return False
 
 
+UNDER_WINE = sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version")
 CAN_LINK = _can_link()
 needs_links = pytest.mark.skipif(not CAN_LINK, reason="symbolic links cannot be made here")
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import mscodec
-from helpers import assert_same, cli, frame
+from helpers import UNDER_WINE, assert_same, cli, frame
 from mscodec.io import read_image, write_image
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -99,6 +99,7 @@ def test_a_killed_run_is_finished_by_the_next(how):
     assert_complete(40)
 
 
+@pytest.mark.skipif(UNDER_WINE, reason="any distributed.LocalCluster ends the process under Wine")
 def test_a_cluster_that_loses_a_worker():
     distributed = pytest.importorskip("distributed")
     record(60)
