@@ -25,6 +25,7 @@ from .errors import LimitError as LimitError
 from .errors import MscodecError as MscodecError
 from .errors import TruncatedFileError as TruncatedFileError
 from .errors import UnsupportedError as UnsupportedError
+from .recording.frames import open_frames as open_frames
 from .recording.recorder import Recorder as Recorder
 from .support.metrics import psnr as psnr
 from .tracing import Trace as Trace

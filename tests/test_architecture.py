@@ -17,7 +17,7 @@ EDGES = {
     "io": set(),
     "report": {"tracing"},
     "zarr_codec": set(),
-    "recording": {"io"},
+    "recording": {"archive", "io"},
     "study": {"io", "report"},
     "archive": {"io", "report"},
     "cli": {"archive", "io", "recording", "report", "study", "tracing"},

@@ -7,6 +7,10 @@ from collections.abc import Iterable
 _NUMBERED = re.compile(r"([0-9]{6}|[1-9][0-9]{6,})\.j\w\w")
 
 
+def is_numbered(name: str) -> bool:
+    return bool(_NUMBERED.fullmatch(name))
+
+
 def numbers_in(names: Iterable[str]) -> list[int]:
     """Returns the frame numbers in these names.
 

@@ -1,1 +1,1 @@
-"""The `Recorder`, which encodes frames from a running camera into a folder."""
+"""Recordings: the `Recorder` writes one from a running camera, and `open_frames` reads it as an array."""
