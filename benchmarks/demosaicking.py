@@ -7,7 +7,7 @@ import numpy as np
 
 import corpus
 import mscodec
-from mscodec.camera.demosaicking import METHODS
+from mscodec.camera.demosaicking import FULL_SIZE
 from tables import print_table
 from timing import alternated
 
@@ -19,7 +19,7 @@ def psnr(truth: corpus.Array, msfa: mscodec.MSFA, method: str) -> float:
 
 
 def quality(truth: corpus.Array, msfa: mscodec.MSFA) -> list[str]:
-    return [f"{psnr(truth, msfa, method):.1f}" for method in METHODS]
+    return [f"{psnr(truth, msfa, method):.1f}" for method in FULL_SIZE]
 
 
 def small_frames(side: int) -> list[str]:
@@ -52,7 +52,7 @@ def cost(frame: corpus.Frame) -> list[str]:
 def main() -> None:
     frames = corpus.chosen(corpus.parser(__doc__).parse_args(), "msfa")
     if corpus.available():
-        print_table(["PSNR, dB", *METHODS], ([name, *quality(*scene)] for name, *scene in corpus.scenes()))
+        print_table(["PSNR, dB", *FULL_SIZE], ([name, *quality(*scene)] for name, *scene in corpus.scenes()))
         header = [
             "Crop size",
             "Mean PSNR of `adaptive` minus that of `ppi`, dB",

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import mscodec
+from mscodec.camera.msfa.area import filtered_area, in_window, whole_cells
 from mscodec.camera.msfa.pattern import MSFA, for_frame, from_corner
 from mscodec.codec.fileformat.file import File
 from mscodec.codec.fileformat.info import Info
@@ -90,17 +91,26 @@ class Converter:
             raise InputError("it is a cube already")
         if self.method and msfa is None:
             raise InputError("it has no filter array; give one with --msfa")
-        demosaicked = False
-        if msfa and image.array.ndim == 2 and (self.method or self.picture):
-            msfa = from_corner(for_frame(msfa, info.shape), (reduced.y0, reduced.x0))
-            msfa = msfa.replace(area=None, bit_depth=min(info.bit_depth, 16))
-            image, demosaicked = self._demosaic(image, msfa, threads), True
 
         # A reduced cell is centred on the first of the cells that it stands for, so it overhangs that one.
         overhang = np.array(info.msfa.shape if info.msfa else (1, 1)) * (step - 1) / 2
         corner = np.array([reduced.y0, reduced.x0]) * step - overhang
         moved = step > 1 or area.shape != info.shape[:2]
-        return image, Window(float(corner[0]), float(corner[1]), step, moved, demosaicked)
+        window = Window(float(corner[0]), float(corner[1]), (step, step), moved)
+        if not (msfa and image.array.ndim == 2 and (self.method or self.picture)):
+            return image, window
+
+        filtered = in_window(msfa, filtered_area(msfa, info.shape), reduced, step)
+        msfa = from_corner(for_frame(msfa, info.shape), (reduced.y0, reduced.x0))
+        msfa = msfa.replace(area=None, bit_depth=min(info.bit_depth, 16))
+        if self.method == "cells":
+            image, msfa = (
+                Image(image.array[filtered.slices], image.metadata),
+                from_corner(msfa, filtered.corner),
+            )
+            first_cell = np.add(filtered.corner, whole_cells(msfa, filtered.shape).corner)
+            window = window.of_cells(tuple(first_cell.tolist()), msfa.shape)
+        return self._demosaic(image, msfa, threads), window._replace(demosaicked=True)
 
     def _metadata(self, data: bytes, info: Info) -> dict[str, Any]:
         if info.metadata is None:
@@ -142,7 +152,8 @@ class Converter:
                 notes.append("the file is cut short, so the image is incomplete")
         if not file.record and (extras := boxes.extras(file.data, file.container)):
             notes.append(f"the file has more than is written: {'; '.join(extras)}")
-        if "nodata" in image.metadata and (window.step > 1 or window.demosaicked):
+        interpolated = window.demosaicked and self.method != "cells"
+        if "nodata" in image.metadata and (self.request.get("reduce") or interpolated):
             notes.append("no-data samples are mixed with their neighbours")
         return notes
 

@@ -145,7 +145,7 @@ def _encode_one(path: Path, target: Path, encoder: Encoder, workers: Workers, co
 @click.option(
     "--method",
     type=click.Choice(list(METHODS)),
-    help="The demosaicking method; adaptive is the most accurate. "
+    help="The demosaicking method. adaptive is the most accurate, and cells makes one pixel of each cell. "
     "Default: brauers, or adaptive with --preview.",
 )
 @click.option("--preview", is_flag=True, help="Write an sRGB or false-colour picture.")

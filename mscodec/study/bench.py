@@ -5,6 +5,7 @@ interpolation) encodes the frame, and demosaics it after decoding.
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -18,6 +19,8 @@ from mscodec.codec.api import decode, encode
 from mscodec.errors import InputError
 from mscodec.support import Array
 from mscodec.support.metrics import psnr
+
+from .measures import ideal_cube
 
 _NEAR_ENOUGH = 25  # nm between a filter and the band that stands in for it
 
@@ -78,16 +81,19 @@ class Bench:
         )
 
     @functools.cached_property
+    def ideal(self) -> Array:
+        return ideal_cube(self.original, self.msfa, self.method)
+
+    @functools.cached_property
     def ceiling(self) -> float:
         """The OPSNR without any compression."""
-        return psnr(self.original, self.demosaicked, self.depth)
+        return psnr(self.ideal, self.demosaicked, self.depth)
 
     def run(self, bpppb: float, eai: bool = False, **options: Any) -> Point:
-        bands = self.original.shape[2]
         image, msfa = (self.demosaicked, None) if eai else (self.frame, self.msfa)
-        data = encode(image, msfa, bpp=bpppb * bands, bit_depth=self.depth, container="j2k", **options)
+        # The rate counts the original's samples, also where a cube of cells has fewer pixels.
+        bpp = bpppb * (self.original.size / math.prod(image.shape[:2]))
+        data = encode(image, msfa, bpp=bpp, bit_depth=self.depth, container="j2k", **options)
         cube = decode(data) if eai else demosaic(decode(data), self.msfa, self.method)
         rate = 8 * len(data) / self.original.size
-        return Point(
-            rate, psnr(self.demosaicked, cube, self.depth), psnr(self.original, cube, self.depth), cube
-        )
+        return Point(rate, psnr(self.demosaicked, cube, self.depth), psnr(self.ideal, cube, self.depth), cube)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mscodec.camera.demosaicking import METHODS, demosaic
+from mscodec.camera.demosaicking import FULL_SIZE, METHODS, demosaic
 from mscodec.camera.msfa.correlation import RHO_D, RHO_F, coding_gain, correlation_model
 from mscodec.camera.msfa.pattern import MSFA
 from mscodec.codec.arguments.options import one_of
@@ -210,12 +210,12 @@ class _Study:
     def coding_gain(self) -> _Files:
         rows: list[list[Any]] = []
         for name, msfa in (_PATTERNS | {"searched": best_arrangement(_PATTERNS["raster"])}).items():
-            quality: list[Any] = [""] * len(METHODS)
+            quality: list[Any] = [""] * len(FULL_SIZE)
             with contextlib.suppress(MissingBandsError):  # the gains need no image
                 bench = self.bench(msfa)
                 quality = [
                     psnr(bench.original, demosaic(bench.frame, bench.msfa, method), self.depth)
-                    for method in METHODS
+                    for method in FULL_SIZE
                 ]
             layout = " / ".join(" ".join(map(str, row)) for row in msfa.bands + 1)
             rows.append([name, coding_gain(msfa), coding_gain(msfa, 0.995), *quality, layout])
@@ -223,7 +223,7 @@ class _Study:
             "pattern",
             "gain_db",
             "gain_db_rho_f_0.995",
-            *(f"psnr_{method}" for method in METHODS),
+            *(f"psnr_{method}" for method in FULL_SIZE),
             "layout",
         ]
         yield ".csv", _csv(header, rows)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from mscodec.camera.demosaicking import demosaic
+from mscodec.camera.demosaicking.cells import cell_means
 from mscodec.camera.msfa.pattern import MSFA, as_msfa, for_frame
 from mscodec.camera.msfa.planes import Layout, split
 from mscodec.errors import InputError
@@ -13,8 +14,11 @@ from mscodec.support.metrics import psnr
 
 
 def opsnr(cube: Array, decoded: Array, msfa: MSFA | str, bit_depth: int, method: str = "brauers") -> float:
-    """Returns the PSNR against the original cube. If `decoded` is a frame, it is demosaicked first."""
-    return psnr(cube, decoded if np.ndim(decoded) == 3 else demosaic(decoded, msfa, method), bit_depth)
+    """Returns the PSNR against the original cube. If `decoded` is a frame, it is demosaicked first.
+
+    With the method "cells", the original is first averaged over each cell.
+    """
+    return psnr(ideal_cube(cube, msfa, method), _as_cube(decoded, msfa, method), bit_depth)
 
 
 def dpsnr(frame: Array, decoded: Array, msfa: MSFA | str, bit_depth: int, method: str = "brauers") -> float:
@@ -22,7 +26,17 @@ def dpsnr(frame: Array, decoded: Array, msfa: MSFA | str, bit_depth: int, method
 
     For a real camera this is the only available reference, because the original cube is unknown.
     """
-    return opsnr(demosaic(frame, msfa, method), decoded, msfa, bit_depth, method)
+    return psnr(demosaic(frame, msfa, method), _as_cube(decoded, msfa, method), bit_depth)
+
+
+def ideal_cube(cube: Array, msfa: MSFA | str, method: str) -> Array:
+    """What a demosaicking method would make of this cube's mosaic, if it were perfect."""
+    cube = np.asarray(cube)
+    return cell_means(cube, as_msfa(msfa)) if method == "cells" and cube.ndim == 3 else cube
+
+
+def _as_cube(decoded: Array, msfa: MSFA | str, method: str) -> Array:
+    return decoded if np.ndim(decoded) == 3 else demosaic(decoded, msfa, method)
 
 
 def estimate_rho(cube: Array, wavelengths: Sequence[float]) -> tuple[float, float]:

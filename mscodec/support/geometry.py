@@ -32,6 +32,11 @@ class Rect(NamedTuple):
         return max(self.y1 - self.y0, 0), max(self.x1 - self.x0, 0)
 
     @property
+    def corner(self) -> tuple[int, int]:
+        """The first (row, column)."""
+        return self.y0, self.x0
+
+    @property
     def size(self) -> int:
         return max(self.x1 - self.x0, 0) * max(self.y1 - self.y0, 0)
 

@@ -122,7 +122,7 @@ def test_a_matrix_that_counts_from_pixel_centres_is_moved(tmp_path):
         (50829, "I", 4, (0, 0, 8, 8)),
     ]
     tifffile.imwrite(source := io.BytesIO(), frame(8, 8), extratags=extra, byteorder=">", resolution=(3, 3))
-    kept, lost = tags.descriptive_tags(source.getvalue(), Window(1.5, 3.5, 2, moved=True))
+    kept, lost = tags.descriptive_tags(source.getvalue(), Window(1.5, 3.5, (2, 2), moved=True))
     write_files(contents_for(tmp_path / "a.tif", Image(frame(3, 2)), kept))
     assert np.ravel(tags_of(tmp_path / "a.tif")[34264])[:8].tolist() == [20, 2, 0, 542, 4, -20, 0, 888]
     assert {"the tag ActiveArea", "the tag XResolution"} <= set(lost)

@@ -10,7 +10,8 @@ from mscodec.support.threads import thread_count
 
 from ..msfa.pattern import MSFA, as_msfa, for_frame
 
-METHODS = ("bilinear", "brauers", "ppi", "adaptive")
+FULL_SIZE = ("bilinear", "brauers", "ppi", "adaptive")  # the methods whose cube is as large as the frame
+METHODS = (*FULL_SIZE, "cells")
 
 
 def demosaic(frame: Array, msfa: MSFA | str, method: str = "brauers", *, threads: int | None = None) -> Array:
@@ -19,7 +20,8 @@ def demosaic(frame: Array, msfa: MSFA | str, method: str = "brauers", *, threads
     The cube has the frame's dtype. Integers are rounded, and clipped to it and to the camera's depth.
     method: "adaptive", the best, fits filters to the frame's own content. "bilinear" interpolates each
         band alone, "brauers" the differences between bands, and "ppi" each band's difference from a
-        pseudo-panchromatic image.
+        pseudo-panchromatic image. "cells" interpolates nothing: its cube has one pixel for each whole
+        cell of the filtered area, and a band with several places in the cell is their mean.
     threads: for "adaptive"; by default all cores. The cube does not depend on it.
     """
     frame = np.asarray(frame)

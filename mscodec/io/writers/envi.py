@@ -59,9 +59,9 @@ def move_fields(fields: dict[str, str], window: Window) -> dict[str, str]:
         with contextlib.suppress(ValueError):  # what cannot be read cannot be corrected
             if key == "map info" and not re.search(r"rotation\s*=\s*[-+0.]*[1-9]", text, re.IGNORECASE):
                 moved[key] = _move_map_info(text, window)
-            elif key == "pixel size" and window.step == 1:
+            elif key == "pixel size" and not window.is_coarser:
                 moved[key] = text
-            elif key in ("x start", "y start") and window.step == 1:
+            elif key in ("x start", "y start") and not window.is_coarser:
                 moved[key] = f"{float(text) + (window.left if key == 'x start' else window.top):.15g}"
     return moved
 
@@ -75,5 +75,5 @@ def _move_map_info(text: str, window: Window) -> str:
     column, row, east, north, width, height = map(float, items[:6])
     east += (window.left + 1 - column) * width
     north -= (window.top + 1 - row) * height
-    numbers = (1, 1, east, north, width * window.step, height * window.step)
+    numbers = (1, 1, east, north, width * window.step[1], height * window.step[0])
     return "{" + ", ".join([projection, *(f"{number:.15g}" for number in numbers), *items[6:]]) + "}"

@@ -39,7 +39,7 @@ def move_sidecar(text: str, window: Window, shape: tuple[int, ...]) -> str | Non
 
     Returns None if the sidecar cannot describe that part as one rectangle of the sensor's pixels.
     """
-    if window.step > 1 or len(re.findall(r"<roi\b", text, re.IGNORECASE)) > 1:
+    if window.is_coarser or len(re.findall(r"<roi\b", text, re.IGNORECASE)) > 1:
         return None
     for size, offset, length, shift in (
         ("nr_rows", "offset_sensor_y", shape[0], int(window.top)),

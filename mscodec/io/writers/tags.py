@@ -93,7 +93,7 @@ def _stays_true(code: int, tag: Tag, window: Window) -> bool:
     A list, such as a CFA pattern, may not, since it may refer to pixels or bands.
     """
     if code in RESOLUTION:
-        return window.step == 1
+        return not window.is_coarser
     if code in _PAGE_POSITION:
         return not window.moved
     is_document = tag.type == ASCII or (tag.type in _BYTE_TYPES and tag.total > 64)  # such as XMP
@@ -103,20 +103,20 @@ def _stays_true(code: int, tag: Tag, window: Window) -> bool:
 def _moved_position(tags: dict[int, Tag], window: Window) -> dict[int, Tag]:
     """GeoTIFF ties pixels to the map by a matrix, by one point and a scale, or by many points."""
     numbers = {code: np.array(tags[code].value, float) for code in _POSITION if _has_doubles(tags.get(code))}
-    corner = np.array([window.left, window.top], float)
+    corner, step = np.array([window.left, window.top], float), np.array(window.step[::-1])
     keys = tags[_GEO_KEYS].value if _GEO_KEYS in tags else ()
     if any(keys[at : at + 4] == _PIXEL_IS_POINT for at in range(4, len(keys), 4)):
-        corner += (window.step - 1) / 2
+        corner += (step - 1) / 2
     moved = {}
     if len(matrix := numbers.get(TRANSFORMATION, ())) == 16:
-        to_whole = np.diag([window.step, window.step, 1.0, 1.0])
+        to_whole = np.diag([*step, 1.0, 1.0])
         to_whole[:2, 3] = corner
         moved[TRANSFORMATION] = np.reshape(matrix, (4, 4)) @ to_whole
     if TIE_POINTS in numbers and len(numbers[TIE_POINTS]) % 6 == 0:
         points = moved[TIE_POINTS] = numbers[TIE_POINTS].reshape(-1, 6)  # column, row, 0, east, north, height
-        points[:, :2] = (points[:, :2] - corner) / window.step
+        points[:, :2] = (points[:, :2] - corner) / step
         if len(numbers.get(PIXEL_SCALE, ())) == 3:
-            scale = moved[PIXEL_SCALE] = numbers[PIXEL_SCALE] * (window.step, window.step, 1)
+            scale = moved[PIXEL_SCALE] = numbers[PIXEL_SCALE] * (*step, 1)
             if len(points) == 1:  # many readers expect the point to be the corner
                 points[0, 3:5] -= points[0, :2] * (scale[0], -scale[1])
                 points[0, :2] = 0
