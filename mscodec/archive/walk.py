@@ -173,8 +173,9 @@ def find(sources: Sequence[Path], output: Path | None = None, is_archive: bool =
 
 
 def _with_places(paths: set[Path], common: Path | None) -> dict[Path, Path]:
-    """The inner sort decides between names that are equal in natural order, such as a1 and A01."""
-    return {path: place_of(path, common) for path in sorted(sorted(paths), key=natural_order)}
+    """The path itself decides between names that are equal in natural order, such as a1 and A01."""
+    in_order = sorted(paths, key=lambda path: (natural_order(path), path))
+    return {path: place_of(path, common) for path in in_order}
 
 
 def common_folder(roots: Sequence[AnyPath]) -> AnyPath | None:
@@ -215,8 +216,9 @@ class _Walk:
                 str(folder), "failed", f"cannot read the folder: {error.strerror}"
             )
             return
+        above = (*above, real(folder))
         for entry in entries:
-            self._visit(entry, (*above, real(folder)))
+            self._visit(entry, above)
 
     def _visit(self, path: Path, above: tuple[Path, ...]) -> None:
         try:
