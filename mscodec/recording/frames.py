@@ -1,6 +1,7 @@
 """A recording, or any other sequence of coded frames, as an array that decodes what is asked for."""
 
 import operator
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -43,9 +44,8 @@ class Frames(LazyArray):
     """
 
     def __init__(self, paths: Sequence[str], threads: int | None, limits: Limits | None) -> None:
-        self._paths, self._threads, self._limits = tuple(paths), threads, limits
-        self._first = read_header(self._path(0))
-        self._kind = Kind.of(self._first)
+        self._paths, self._threads, self._limits = _Paths(paths), threads, limits
+        self._kind = Kind.of(read_header(self._path(0)))
         self.shape, self.dtype = (len(paths), *self._kind.shape), self._kind.dtype
         self.msfa, self.wavelengths = self._kind.msfa, self._kind.wavelengths
 
@@ -100,6 +100,17 @@ class Frames(LazyArray):
         self._kind.require(header, path, self._path(0))
         with naming(path):
             return np.asarray(decode(data, region=region, threads=threads, limits=self._limits), self.dtype)
+
+
+class _Paths(tuple[str, ...]):
+    """Paths that are pickled compressed, since they are nearly all alike and go to every worker."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpack, (zlib.compress("\0".join(self).encode(errors="surrogatepass"), 1),)
+
+
+def _unpack(packed: bytes) -> _Paths:
+    return _Paths(zlib.decompress(packed).decode(errors="surrogatepass").split("\0"))
 
 
 class _ForEachFrame(Sequence[Value]):

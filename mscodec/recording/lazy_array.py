@@ -24,7 +24,8 @@ class LazyArray(abc.ABC):
     def _fill(self, block: Array, picks: Sequence[Pick]) -> None:
         """Reads the values where the picks cross. No pick is empty."""
 
-    def _block(self, picks: Sequence[Pick]) -> Array:
+    def block(self, picks: Sequence[Pick]) -> Array:
+        """The values where the picks cross. There is one pick for each axis."""
         block = np.empty([len(pick) for pick in picks], self.dtype)
         if block.size:
             self._fill(block, picks)
@@ -32,7 +33,7 @@ class LazyArray(abc.ABC):
 
     def __getitem__(self, key: Any) -> Array:
         picks, rest = _split(key, self.shape)
-        return self._block(picks)[rest]
+        return self.block(picks)[rest]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         if copy is False:

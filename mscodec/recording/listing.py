@@ -49,7 +49,8 @@ def _names_in(source: Source) -> list[str]:
         names.append(os.fspath(name))
     if isinstance(source, Sequence | np.ndarray):
         return names
-    return sorted(names, key=lambda name: (natural_order(Path(name)), name))  # `Path.glob` has no order
+    # A set or `Path.glob` has no order of its own.
+    return sorted(names, key=lambda name: (natural_order(Path(name).absolute()), name))
 
 
 def _frames_of(name: str) -> list[str]:

@@ -271,6 +271,21 @@ def test_relative_paths_outlive_a_change_of_folder(here):
         assert pickle.loads(pickle.dumps(run.metadata))[0] == {"time": 0}
 
 
+def test_a_pickle_takes_a_few_bytes_for_each_frame(here):
+    write("r\u00e9cit", IMAGES[:1])
+    for number in range(1, 2000):
+        Path(f"r\u00e9cit/{number:06}.jph").touch()
+    run = open_frames(".")
+    run[0]
+    assert len(pickled := pickle.dumps(run)) < 5 * len(run)
+    assert list(pickle.loads(pickled).paths) == list(run.paths)
+
+
+def test_a_loader_in_new_processes(run):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert_same(np.stack(pool.map(run.__getitem__, [7, 2, 11])), IMAGES[[7, 2, 11]])
+
+
 @needs_fork
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_child_goes_on_where_its_parent_was(run, monkeypatch):
