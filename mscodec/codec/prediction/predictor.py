@@ -12,22 +12,20 @@ and a region be decoded without the rest.
 import itertools
 import struct
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mscodec.support import Array
 from mscodec.support.binary import Reader
-from mscodec.support.geometry import Rect
+from mscodec.support.geometry import Rect, ceil_div
 from mscodec.support.jit import i32, i64, inline, kernel, routine, u
 from mscodec.support.jit.choices import one_of_four
-from mscodec.support.jit.intrinsics import trailing_zeros
 from mscodec.support.jit.vectors import (
     Vector,
     convert,
     load,
     magnitude,
-    mask_bits,
     maximum,
     minimum,
     reinterpret,
@@ -36,16 +34,24 @@ from mscodec.support.jit.vectors import (
     store,
     where,
 )
+from mscodec.support.memory import aligned
 from mscodec.support.threads import parallel_map
 
+from . import recurrence
+from .recurrence import FAR_WEIGHTS, LANES, LEFT_WEIGHTS, RESIDUALS, SCRATCH_SIZE, SUMS
 from .rules import ACROSS, BACK, BIAS, CLASSES, DOWN, FAR_LEFT, FIRST_TAP, LEFT, MAX_TAPS, REACH, Rules
 
-_MIN_PATCH, _MAX_PATCH = 16, 512
+_MIN_PATCH, _MAX_PATCH = 16, recurrence.MAX_WIDTH
 _TWINS = FIRST_TAP + MAX_TAPS  # see `_weight_tables`
-_LANES = 32  # rows are worked on in whole vectors, which may run past their end
-_LINE = _MAX_PATCH + 16
-# The rows of the scratch space. The decoder leaves in them all that does not wait for the row itself.
-_RESIDUALS, _SUMS, _LEFT_WEIGHTS, _FAR_WEIGHTS, _GUESSES, _SCRATCH = range(0, 6 * _LINE, _LINE)
+
+
+class _Places(NamedTuple):
+    """Where in the held planes each plane's first sample lies, and that sample's taps and pairs of taps."""
+
+    starts: Array
+    taps: Array
+    pairs: Array
+    pitch: int  # from a row to the next
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,21 +66,16 @@ class Predictor:
 
     def run(self, planes: Array, *, decoding: bool, threads: int = 1) -> None:
         """Replaces int16 or int32 planes by their residuals, or the reverse, from a patch's corner."""
-        count, height, width = planes.shape
+        _, height, width = planes.shape
         rows, columns = min(self.patch[0], height), min(self.patch[1], width)
-        pitch = columns + 2 * REACH
-        # Only the planes that are still needed are held, each in a slot of a ring.
-        taps, slot = self.rules.taps, (rows + 2 * REACH) * pitch
-        slots = 1 + int(taps[:, BACK].max())
-        starts = np.arange(count) % slots * slot + REACH * pitch + REACH
-        places = starts[np.arange(count)[:, None] - taps[:, BACK]] + taps[:, DOWN] * pitch + taps[:, ACROSS]
+        places, room = _lay_out(self.rules, rows, columns)
         rules = self.rules._replace(weights=_weight_tables(self.rules, planes.dtype))
 
         def work(corner: tuple[int, int]) -> None:
-            held, scratch = np.empty(slots * slot + _LANES, planes.dtype), np.empty(_SCRATCH, np.int32)
+            held, scratch = aligned(room, planes.dtype, np.empty), aligned(SCRATCH_SIZE, np.int32)
             top, left = corner
             area = Rect(left, top, min(left + columns, width), min(top + rows, height))
-            _run(planes, area, held, starts, pitch, places, rules, *self.limits, decoding, scratch)
+            _run(planes, area, held, places, rules, *self.limits, decoding, scratch)
 
         corners = itertools.product(range(0, height, rows or 1), range(0, width, columns or 1))
         parallel_map(work, corners, threads)
@@ -89,6 +90,21 @@ class Predictor:
 
     def write(self) -> bytes:
         return struct.pack(">HH", *self.patch) + self.rules.write()
+
+
+def _lay_out(rules: Rules, rows: int, columns: int) -> tuple[_Places, int]:
+    """Only the planes that are still needed are held, each in a slot of a ring. Also returns its size.
+
+    Each row has a margin all round, and begins a vector.
+    """
+    back, down, across = rules.taps[:, BACK], rules.taps[:, DOWN], rules.taps[:, ACROSS]
+    pitch = ceil_div(columns + 2 * REACH, LANES) * LANES
+    slot, slots = (rows + 2 * REACH) * pitch, 1 + int(back.max())
+    plane = np.arange(len(back))
+    starts = plane % slots * slot + REACH * pitch + LANES
+    taps = starts[plane[:, None] - back] + down * pitch + across
+    pairs = taps[plane[:, None, None], rules.pairs]
+    return _Places(starts, taps, pairs, pitch), LANES + slots * slot + LANES
 
 
 def _weight_tables(rules: Rules, dtype: np.dtype[Any]) -> Array:
@@ -107,32 +123,34 @@ def _weight_tables(rules: Rules, dtype: np.dtype[Any]) -> Array:
 
 @kernel
 def _run(
-    planes: Array, area: Rect, held: Array, starts: Array, pitch: int, places: Array, rules: Rules,
+    planes: Array, area: Rect, held: Array, places: _Places, rules: Rules,
     low: int, high: int, decoding: bool, scratch: Array,
 ) -> None:  # fmt: skip
-    """One patch of all planes. Finished rows go into `held`, with their edge samples repeated all round.
-
-    `starts` and `places` are where in `held` each plane's first sample lies, and that sample's taps.
-    """
-    width, height = area.x1 - area.x0, area.y1 - area.y0
+    """One patch of all planes. Finished rows go into `held`, with their edge samples repeated all round."""
+    width, height, pitch = area.x1 - area.x0, area.y1 - area.y0, places.pitch
     for plane in range(len(planes)):
+        fraction, settles = i64(rules.fractions[plane]), True
         for y in range(height):
-            row, here = planes[plane, area.y0 + y], starts[plane] + y * pitch
+            row, here = planes[plane, area.y0 + y], places.starts[plane] + y * pitch
             if decoding:
-                _copy(row, area.x0, scratch, _RESIDUALS, width)
+                _copy(row, area.x0, scratch, RESIDUALS, width)
             else:
                 _copy(row, area.x0, held, here, width)
             if y == 0:
                 _first_row(held, here, width, i64(rules.starts[plane]), low, decoding, scratch)
             else:
-                held[here - 1] = held[here - 2] = held[here - pitch]
+                start = held[here - 1] = held[here - 2] = held[here - pitch]
                 _weigh_row(held, here, y * pitch, width, places, rules, plane, low, high, decoding, scratch)
                 if decoding:
-                    _finish_row(held, here, width, i64(rules.fractions[plane]), low, high, scratch)
+                    # Once a row has not come to rest, the plane's weights are too large to try again.
+                    settles = settles and recurrence.guess_all_at_once(scratch, width, start, fraction)
+                    if not settles:
+                        recurrence.guess_one_at_a_time(scratch, width, start, fraction)
+                    recurrence.finish_row(held, here, width, fraction, low, high, scratch)
             if decoding:
                 _copy(held, here, row, area.x0, width)
             else:
-                _copy(scratch, _RESIDUALS, row, area.x0, width)
+                _copy(scratch, RESIDUALS, row, area.x0, width)
             for step in range(1, REACH + 1):
                 held[here - step], held[here + width - 1 + step] = held[here], held[here + width - 1]
             for beyond in range(-REACH if y == 0 else 0, REACH + 1 if y == height - 1 else 1):
@@ -142,17 +160,11 @@ def _run(
 
 @inline
 def _copy(source: Array, start: int, target: Array, place: int, count: int) -> None:
-    for step in range(0, count if count >= _LANES else 0, _LANES):
-        x = min(step, count - _LANES)  # the last vector overlaps the one before
-        store(target, place + x, load(source, start + x, _LANES))
-    for x in range(count if count < _LANES else 0):
+    for step in range(0, count if count >= LANES else 0, LANES):
+        x = min(step, count - LANES)  # the last vector overlaps the one before
+        store(target, place + x, load(source, start + x, LANES))
+    for x in range(count if count < LANES else 0):
         target[u(place + x)] = source[u(start + x)]
-
-
-@inline
-def _sample(residual: int, prediction: int, low: int) -> int:
-    """Residuals wrap at 16 bits, which all decoders read."""
-    return ((residual + prediction - low) & 0xFFFF) + low
 
 
 @routine
@@ -163,15 +175,15 @@ def _first_row(
     before = start
     for x in range(width):
         if decoding:
-            held[here + x] = _sample(i64(scratch[_RESIDUALS + x]), before, low)
+            held[here + x] = recurrence.sample(i64(scratch[RESIDUALS + x]), before, low)
         else:
-            scratch[_RESIDUALS + x] = np.int16(held[here + x] - before)
+            scratch[RESIDUALS + x] = np.int16(held[here + x] - before)
         before = i64(held[here + x])
 
 
 @inline
 def _samples(held: Array, at: int) -> Vector:
-    return convert(load(held, at, _LANES), np.int32)
+    return convert(load(held, at, LANES), np.int32)
 
 
 @inline
@@ -180,31 +192,31 @@ def _weight(weights: Array, column: int, classes: Vector) -> Vector:
     return one_of_four(load(weights, 4 * column, 4), classes)
 
 
-_alternated = shuffler([lane // 2 + lane % 2 * _LANES for lane in range(2 * _LANES)])
-_evens, _odds = shuffler(range(0, 2 * _LANES, 2)), shuffler(range(1, 2 * _LANES, 2))
+_alternated = shuffler([lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)])
+_evens, _odds = shuffler(range(0, 2 * LANES, 2)), shuffler(range(1, 2 * LANES, 2))
 
 
 @inline
 def _two_taps(held: Array, one: int, other: int, twins: Vector) -> Vector:
     """In this form the compiler finds the one instruction for two 16-bit products and their sum."""
-    samples = _alternated(load(held, one, _LANES), load(held, other, _LANES))
+    samples = _alternated(load(held, one, LANES), load(held, other, LANES))
     products = convert(samples, np.int32) * convert(reinterpret(twins, np.int16), np.int32)
     return _evens(products, products) + _odds(products, products)
 
 
 @inline
 def _weigh_row(
-    held: Array, here: int, row: int, width: int, places: Array, rules: Rules, plane: int,
+    held: Array, here: int, row: int, width: int, places: _Places, rules: Rules, plane: int,
     low: int, high: int, decoding: bool, scratch: Array,
 ) -> None:  # fmt: skip
     """The weighted sums of a row's taps. The encoder has the samples to the left too, so it is then done."""
-    taps, pairs, weights = places[plane], rules.pairs[plane], rules.weights[plane]
+    taps, pairs, weights = places.taps[plane], places.pairs[plane], rules.weights[plane]
     thresholds, fraction = rules.thresholds[plane], rules.fractions[plane]
-    for x in range(0, width, _LANES):
-        activity = splat(i32(0), _LANES)
+    for x in range(0, width, LANES):
+        activity = splat(i32(0), LANES)
         for pair in range(rules.pair_counts[plane]):
-            one, other = taps[u(pairs[u(pair), 0])], taps[u(pairs[u(pair), 1])]
-            change = magnitude(load(held, row + x + one, _LANES) - load(held, row + x + other, _LANES))
+            one, other = pairs[u(pair), 0], pairs[u(pair), 1]
+            change = magnitude(load(held, row + x + one, LANES) - load(held, row + x + other, LANES))
             activity += convert(change, np.int32)
         classes = where(activity > thresholds[1], 2, convert(activity > thresholds[0], np.int32))
         total = _weight(weights, BIAS, classes)
@@ -218,47 +230,10 @@ def _weigh_row(
                 total += _weight(weights, FIRST_TAP + tap, classes) * _samples(held, at + taps[u(tap)])
         left, far = _weight(weights, LEFT, classes), _weight(weights, FAR_LEFT, classes)
         if decoding:
-            store(scratch, _SUMS + x, total + (load(scratch, _RESIDUALS + x, _LANES) << fraction))
-            store(scratch, _LEFT_WEIGHTS + x, left)
-            store(scratch, _FAR_WEIGHTS + x, far)
+            store(scratch, SUMS + x, total + (load(scratch, RESIDUALS + x, LANES) << fraction))
+            store(scratch, LEFT_WEIGHTS + x, left)
+            store(scratch, FAR_WEIGHTS + x, far)
         else:
             total += left * _samples(held, here + x - 1) + far * _samples(held, here + x - 2)
             prediction = minimum(maximum(total >> fraction, low), high)
-            store(scratch, _RESIDUALS + x, convert(_samples(held, here + x) - prediction, np.int16))
-
-
-@routine
-def _finish_row(
-    held: Array, here: int, width: int, fraction: int, low: int, high: int, scratch: Array
-) -> None:
-    """Each sample waits for the one before, so that chain is kept short.
-
-    The sums hold the residual already. The row is first done as if nothing had to be clamped or wrapped;
-    then that is checked, in vectors, and from the first sample that had to be it is done again.
-    """
-    left = far = i32(held[here - 1])
-    for x in range(width):
-        left, far = i32(_total(scratch, x, left, far) >> (fraction & 31)), left
-        scratch[u(_GUESSES + x)] = left
-    sound = width
-    for x in range(0, width, _LANES):
-        guesses = load(scratch, _GUESSES + x, _LANES)
-        predictions = guesses - load(scratch, _RESIDUALS + x, _LANES)
-        outside = (minimum(guesses, predictions) < low) | (maximum(guesses, predictions) > high)
-        store(held, here + x, guesses)
-        wrong = mask_bits(outside)
-        if wrong:
-            sound = min(sound, x + trailing_zeros(wrong))
-    if sound < width:
-        left, far = i32(held[here + sound - 1]), i32(held[here + sound - 2])
-    for x in range(sound, width):
-        residual = i64(scratch[u(_RESIDUALS + x)])
-        prediction = i64(i32(_total(scratch, x, left, far) - (residual << fraction))) >> fraction
-        left, far = i32(_sample(residual, min(max(prediction, low), high), low)), left
-        held[u(here + x)] = left
-
-
-@inline
-def _total(scratch: Array, x: int, left: int, far: int) -> int:
-    known = i32(scratch[u(_SUMS + x)] + scratch[u(_FAR_WEIGHTS + x)] * far)
-    return i32(known + i32(scratch[u(_LEFT_WEIGHTS + x)] * left))
+            store(scratch, RESIDUALS + x, convert(_samples(held, here + x) - prediction, np.int16))

@@ -14,6 +14,7 @@ from mscodec.support import Array
 from mscodec.support.geometry import ceil_div
 from mscodec.support.jit import i64, inline, kernel, routine
 from mscodec.support.jit.bitfields import LANES
+from mscodec.support.memory import aligned
 from mscodec.support.threads import parallel_map, worth
 
 from ..batches import Spares
@@ -28,7 +29,6 @@ _LONGEST_CLEANUP, _LONGEST_SUFFIX, _LONGEST_REFINEMENT = 65534, 4079, 2046  # by
 _LONGEST_SIDE = 1024
 _VLC_ROOM, _MEL_ROOM = _LONGEST_SUFFIX + 1 + SLACK, MAX_BLOCK_SAMPLES // 16  # bytes for each lane
 _FIRST_VLC_BIT = 4  # those before it belong to the suffix's length
-_CACHE_LINE = 64
 _JOBS_PER_THREAD = 4  # so that one that starts late does less
 
 _DONE, _BAD_LENGTH, _RAN_OUT, _TOO_LARGE, _TOO_DEEP = range(5)
@@ -49,14 +49,8 @@ class _Scratch(NamedTuple):
     doubled: Array
 
 
-def _aligned(count: int, dtype: type) -> Array:
-    """Zeros that begin a cache line, so that no whole vector straddles two."""
-    room = np.zeros(count * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
-    return room[-room.ctypes.data % _CACHE_LINE :][: len(room) - _CACHE_LINE].view(dtype)
-
-
 def _new_scratch() -> tuple[Lanes, _Scratch]:
-    across, down, position, limit, used = _aligned(5 * LANES, np.uint32).reshape(5, LANES)
+    across, down, position, limit, used = aligned(5 * LANES, np.uint32).reshape(5, LANES)
     lanes = Lanes(
         across,
         down,
@@ -64,17 +58,17 @@ def _new_scratch() -> tuple[Lanes, _Scratch]:
         limit,
         used,
         mel=np.zeros(LANES, mel_decoder.MEL),
-        stream=_aligned(LANES * _VLC_ROOM, np.uint8),
-        symbols=_aligned(LANES * _MEL_ROOM, np.uint8),
-        row=_aligned(LANES * (_LONGEST_SIDE // 2 + LANES + 1), np.uint32),
-        spare=_aligned(2 * TILE, np.uint32),
-        quads=_aligned(TILE * _LONGEST_SIDE // 2, np.uint32),
+        stream=aligned(LANES * _VLC_ROOM, np.uint8),
+        symbols=aligned(LANES * _MEL_ROOM, np.uint8),
+        row=aligned(LANES * (_LONGEST_SIDE // 2 + LANES + 1), np.uint32),
+        spare=aligned(2 * TILE, np.uint32),
+        quads=aligned(TILE * _LONGEST_SIDE // 2, np.uint32),
     )
     return lanes, _Scratch(
-        raw=_aligned(_LONGEST_CLEANUP + SLACK, np.uint8),
-        stream=_aligned(_LONGEST_CLEANUP + SLACK, np.uint8),
-        edges=_aligned(magsgn_decoder.EDGES_SIZE, np.int32),
-        doubled=_aligned((2 * _LONGEST_SIDE + 1) * LANES, np.int32),
+        raw=aligned(_LONGEST_CLEANUP + SLACK, np.uint8),
+        stream=aligned(_LONGEST_CLEANUP + SLACK, np.uint8),
+        edges=aligned(magsgn_decoder.EDGES_SIZE, np.int32),
+        doubled=aligned((2 * _LONGEST_SIDE + 1) * LANES, np.int32),
     )
 
 

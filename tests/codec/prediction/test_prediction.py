@@ -9,6 +9,7 @@ from mscodec.camera.msfa.planes import Layout, split
 from mscodec.codec.prediction import fitting
 from mscodec.codec.prediction.predictor import Predictor
 from mscodec.codec.prediction.reuse import ReusingFitter
+from mscodec.codec.prediction.rules import BIAS, FAR_LEFT, FIRST_TAP, LEFT, REACH, Rules
 from mscodec.support.binary import Reader
 
 
@@ -50,6 +51,47 @@ def test_prediction_follows_its_description(dtype, columns, saturated):
     assert_same(residuals, plain_residuals(patch, predictor))
     predictor.run(residuals, decoding=True)
     assert_same(residuals, patch)
+
+
+@pytest.mark.parametrize("columns", [2, 32, 33, 512])
+@pytest.mark.parametrize("left_weight", [0, 0.25, 0.75, 1, -1])
+def test_rows_are_undone_however_slowly_errors_fade_along_them(columns, left_weight):
+    """Small weights let the guesses for a row come to rest, and large ones do not."""
+    planes = np.random.default_rng(0).integers(1000, 3000, (2, 20, columns), np.int16)
+    rules = Rules.empty(2)
+    rules.fractions[:], rules.weights[:, :, LEFT] = 8, 256 * left_weight
+    rules.weights[:, :, BIAS] = 256 * (1 - left_weight) * 2000
+    predictor = Predictor(rules, (512, 512), (-32768, 32767))  # so that no clamp hides a wrong guess
+    predictor.run(work := planes.copy(), decoding=False)
+    predictor.run(work, decoding=True)
+    assert_same(work, planes)
+
+
+@pytest.mark.parametrize("column", [LEFT, FAR_LEFT])
+def test_a_clamped_prediction_is_mended_wherever_it_falls_in_a_row(column):
+    """Row y has one bright sample at x = y. It leads the guesses astray for some way after it."""
+    planes = np.random.default_rng(0).integers(100, 120, (1, 100, 100), np.int16)
+    np.fill_diagonal(planes[0], 255)
+    rules = Rules.empty(1)
+    rules.fractions[:], rules.weights[:, :, column], rules.weights[:, :, BIAS] = 2, 3, 4 * 100
+    predictor = Predictor(rules, (128, 128), (0, 255))
+    predictor.run(work := planes.copy(), decoding=False)
+    predictor.run(work, decoding=True)
+    assert_same(work, planes)
+
+
+@pytest.mark.parametrize("columns", [26, 27, 32, 33])
+def test_the_farthest_taps_find_their_samples_at_any_width(columns):
+    planes = np.random.default_rng(0).integers(0, 4096, (2, 9, columns), np.int16)
+    rules = Rules.empty(2)
+    rules.tap_counts[1], rules.fractions[1], rules.weights[1, :, FIRST_TAP : FIRST_TAP + 4] = 4, 2, 1
+    rules.taps[1, :, :4] = np.transpose([(1, y, x) for y in (-REACH, REACH) for x in (-REACH, REACH)])
+    rules.tap_counts[0], rules.taps[0, :, 0] = 1, (0, -REACH, -REACH)
+    predictor = Predictor(rules, (16, 64), (0, 4095))
+    predictor.run(work := planes.copy(), decoding=False)
+    assert_same(work, plain_residuals(planes, predictor))
+    predictor.run(work, decoding=True)
+    assert_same(work, planes)
 
 
 def test_any_weights_are_undone_although_their_sums_wrap():
