@@ -18,6 +18,7 @@ EDGES = {
     "report": {"tracing"},
     "zarr_codec": set(),
     "recording": {"archive", "io"},
+    "plugins": {"archive", "recording"},
     "study": {"io", "report"},
     "archive": {"io", "report"},
     "cli": {"archive", "io", "recording", "report", "study", "tracing"},

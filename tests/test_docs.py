@@ -55,7 +55,7 @@ def test_the_readmes_example(here):
     exec(*code("README.md", "python"), names := {})
     assert_same(mscodec.decode(names["data"]), image)
     assert names["cube"].shape == (96, 128, 16)
-    assert_same(mscodec.decode(Path("run/000000.jph").read_bytes()), image)
+    assert_same(names["run"][0], image)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
