@@ -27,6 +27,7 @@ from .errors import TruncatedFileError as TruncatedFileError
 from .errors import UnsupportedError as UnsupportedError
 from .recording.frames import open_frames as open_frames
 from .recording.recorder import Recorder as Recorder
+from .recording.reflectance import Reflectance as Reflectance
 from .support.metrics import psnr as psnr
 from .tracing import Trace as Trace
 from .tracing import trace as trace

@@ -3,12 +3,12 @@
 import contextlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 import mscodec
-from mscodec.camera.msfa.area import filtered_area, in_window, whole_cells
+from mscodec.camera.msfa.area import contradicts, filtered_area, in_window, whole_cells
 from mscodec.camera.msfa.pattern import MSFA, for_frame, from_corner
 from mscodec.codec.fileformat.file import File
 from mscodec.codec.fileformat.info import Info
@@ -17,7 +17,7 @@ from mscodec.codestream.limits import Limits
 from mscodec.errors import InputError, MscodecError, TruncatedFileError
 from mscodec.io.atomic import scratch_folder
 from mscodec.io.files import read_image, reading
-from mscodec.io.image import Image, cautions
+from mscodec.io.image import Image, cautions, no_data_value
 from mscodec.io.writers import TIFF, contents_for, envi, looks, losses, png, simple
 from mscodec.io.writers.window import Window
 from mscodec.report.preview import as_shown, preview
@@ -25,6 +25,9 @@ from mscodec.support import Array
 from mscodec.support.geometry import Rect
 
 from .rebuild import Rebuilder
+
+if TYPE_CHECKING:  # it imports numba
+    from mscodec.camera.reflectance.meter import Faults, Meter
 
 _RGB_SPACES = ("sRGB", "e-sRGB", "ROMM-RGB", "ICC profile")
 _TAGGED = (*TIFF, ".btf", ".dng")
@@ -36,6 +39,7 @@ class Converted(NamedTuple):
     description: str
     notes: tuple[str, ...]
     size: int  # of the array, in bytes
+    faults: "Faults | None" = None  # of a cube of reflectance
 
 
 @dataclass(frozen=True)
@@ -46,13 +50,20 @@ class Converter:
     method: str | None  # the demosaicking method
     msfa: MSFA | None  # overrides the file's filter array
     picture: bool
+    meter: "Meter | None" = None  # makes reflectance, with its own filter array
 
     def files(self, data: bytes, target: Path, threads: int | None) -> Converted:
         """Returns the contents of the output files without writing them. They are the same on every call."""
         info, extension = mscodec.info(data), target.suffix.lower()
         image, window = self._decode(data, info, threads)
-        notes = self._cautions(data, image, window)
+        notes, faults = self._cautions(data, image, window), None
+        if self.meter:
+            notes += self._cautions_on_measuring(self.meter, info)
+            image, window, faults = self._measure(self.meter, image, threads)
         image, lost = _true_of(image, window)
+        if self.meter and extension == ".hdr":
+            fields = image.section("envi") | envi.reflectance_fields(self.meter.fwhm)
+            image = Image(image.array, image.metadata | {"envi": fields})
         carried, left = self._from_source(data, info, "" if self.picture else extension, window)
         if self.picture:
             shown_already = ("wavelengths", "photometric")
@@ -72,7 +83,7 @@ class Converter:
             notes.append(f"not written: {', '.join(dict.fromkeys(lost + left))}{advice}")
         array = image.array
         description = f"{' x '.join(map(str, array.shape))} {array.dtype.name}"
-        return Converted(contents, description, (*notes, *cautions(image.metadata)), array.nbytes)
+        return Converted(contents, description, (*notes, *cautions(image.metadata)), array.nbytes, faults)
 
     def _decode(self, data: bytes, info: Info, threads: int | None) -> tuple[Image, Window]:
         metadata = self._metadata(data, info)
@@ -89,6 +100,8 @@ class Converter:
         msfa = self.msfa or info.msfa
         if self.method and image.array.ndim == 3:
             raise InputError("it is a cube already")
+        if self.meter:
+            return image, Window()
         if self.method and msfa is None:
             raise InputError("it has no filter array; give one with --msfa")
 
@@ -122,11 +135,28 @@ class Converter:
 
     def _demosaic(self, frame: Image, msfa: MSFA, threads: int | None) -> Image:
         cube = mscodec.demosaic(frame.array, msfa, self.method or "adaptive", threads=threads)
-        outdated = ("photometric", "wavelengths")
-        metadata = {key: value for key, value in frame.metadata.items() if key not in outdated}
-        if any(msfa.band_wavelengths):
-            metadata["wavelengths"] = list(msfa.band_wavelengths)
-        return Image(cube, metadata)
+        return _cube_of(frame, cube, msfa.band_wavelengths)
+
+    def _measure(self, meter: "Meter", frame: Image, threads: int | None) -> tuple[Image, Window, "Faults"]:
+        cube, faults = meter.measure(
+            frame.array, self.method or "adaptive", threads=threads, nodata=no_data_value(frame)
+        )
+        window = Window(demosaicked=True, rescaled=True)
+        if self.method == "cells":
+            window = window.of_cells(whole_cells(meter.msfa, meter.shape).corner, meter.msfa.shape)
+        return _cube_of(frame, cube, meter.wavelengths, "nodata", "saturated"), window, faults
+
+    def _cautions_on_measuring(self, meter: "Meter", info: Info) -> list[str]:
+        notes = []
+        if not self.msfa and info.msfa != meter.msfa:
+            raise InputError(
+                "its filter array is not that of the first frame; give the right one with --msfa"
+            )
+        if contradicts(info.msfa, meter.msfa, info.shape):
+            notes.append("the file states another filter array, but that of --msfa is used")
+        if not (info.lossless or info.max_error or info.max_sigma) or self.request.get("layers"):
+            notes.append("the frame's error has no bound, so saturated samples may go unnoticed")
+        return notes
 
     def _palette(self, data: bytes, info: Info) -> dict[str, Any]:
         """Reads the palette from the stored source, since the metadata does not repeat it."""
@@ -185,6 +215,13 @@ class Converter:
             return (found, lost) if extension in TIFF else (None, [*map(tags.name, found), *lost])
         except MscodecError:  # the pixels are worth having without the tags
             return None, unread
+
+
+def _cube_of(frame: Image, cube: Array, wavelengths: list[float | None], *outdated: str) -> Image:
+    """Gives a cube the frame's metadata, less the keys that are not true of it."""
+    dropped = ("photometric", "wavelengths", *outdated)
+    metadata = {key: value for key, value in frame.metadata.items() if key not in dropped}
+    return Image(cube, metadata | ({"wavelengths": list(wavelengths)} if any(wavelengths) else {}))
 
 
 def _blank_source(data: bytes, info: Info, limits: Limits) -> bytes:

@@ -28,7 +28,7 @@ from mscodec.io.atomic import refuse_existing, sync_folder
 from mscodec.io.files import scan
 from mscodec.io.writers import WRITABLE, check_writable
 
-from . import options
+from . import options, reflectance
 from .console import say
 from .paths import PATH, with_home
 from .tally import by_extension, tally
@@ -146,10 +146,11 @@ def _encode_one(path: Path, target: Path, encoder: Encoder, workers: Workers, co
     "--method",
     type=click.Choice(list(METHODS)),
     help="The demosaicking method. adaptive is the most accurate, and cells makes one pixel of each cell. "
-    "Default: brauers, or adaptive with --preview.",
+    "Default: brauers, or adaptive with --preview or --white.",
 )
 @click.option("--preview", is_flag=True, help="Write an sRGB or false-colour picture.")
 @options.camera
+@reflectance.options
 @click.option("--reduce", type=int, help="Halve the width and height this many times.")
 @click.option(
     "--region", type=options.Numbers("TOP,LEFT,BOTTOM,RIGHT", 4), help="Decode only this rectangle."
@@ -175,24 +176,40 @@ def decode(
     .raw or ENVI .hdr file. If IN is several files, folders or wildcard patterns, OUT is a folder.
 
     For demosaicking, --msfa overrides the filter array that the file states.
+
+    With --white, each frame becomes a float32 cube of reflectance. If --msfa is an imec calibration file, its
+    matrix corrects the spectra.
     """
     request = {name: value for name, value in request.items() if value is not None}
-    method = method or ("brauers" if demosaic else None)
-    decoder = decoding.Decoder(
-        Converter(request, method, options.load_msfa(msfa, filter_set), preview), force
-    )
+    measuring = reflectance.take_options(request, preview)
+    method = method or ("adaptive" if measuring else "brauers" if demosaic else None)
+    converter = Converter(request, method, options.load_msfa(msfa, filter_set), preview)
     target, workers = Path(out), _workers(threads, scheduler)
-    if _is_one_file(sources, out) and not sources[0].is_dir():
+    if single := _is_one_file(sources, out) and not sources[0].is_dir():
         check_writable(target)
         names.protect_inputs(sources, [target])
         refuse_existing(target, force)
+    else:
+        _refuse_as_folder(out, WRITABLE)
+    suffix = target.suffix.lower() if single else f".{extension or ('png' if preview else 'tif')}"
+
+    references: set[Path] = set()
+    if measuring:
+        reflectance.require_floats(suffix)
+        references = reflectance.files_of(measuring)
+        camera = msfa if converter.msfa else reflectance.stated_camera(sources, target, references)
+        meter = reflectance.make_meter(camera, filter_set, measuring, threads, suffix)
+        converter = replace(converter, meter=meter)
+    decoder = decoding.Decoder(converter, force)
+    if single:
+        names.protect_inputs(references, [target])
         task = decoding.Task(sources[0].absolute(), target.absolute(), str(sources[0]))
-        _run_one(decoder, task, workers, sources[0], target)
+        outcome = _run_one(decoder, task, workers, sources[0], target)
+        if measuring:
+            say(f"{target}: {reflectance.summary([outcome])}")
         return
-    _refuse_as_folder(out, WRITABLE)
-    extension = extension or ("png" if preview else "tif")
-    batch = decoding.Decoding(sources, target, f".{extension}", decoder, workers)
-    tally(batch, len(batch), "Decoding")
+    batch = decoding.Decoding(sources, target, suffix, decoder, workers, references)
+    tally(reflectance.with_summary(batch, out) if measuring else batch, len(batch), "Decoding")
 
 
 @click.command()
@@ -224,7 +241,7 @@ def _workers(threads: int | None, scheduler: str | None) -> Workers:
     )
 
 
-def _run_one(work: Any, task: Any, workers: Workers, source: Path, target: Path) -> None:
+def _run_one(work: Any, task: Any, workers: Workers, source: Path, target: Path) -> Outcome:
     outcome: Outcome
     if workers.scheduler:
         ((_, outcome),) = workers.run(work, [task], 1)
@@ -236,6 +253,7 @@ def _run_one(work: Any, task: Any, workers: Workers, source: Path, target: Path)
         raise InputError(outcome.message)
     sync_folder(target.absolute().parent)
     say(f"{target}: {outcome.message}")
+    return outcome
 
 
 def _is_folder(out: str) -> bool:

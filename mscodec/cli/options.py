@@ -93,7 +93,11 @@ def load_msfa(name: str | None, filter_set: str | None) -> MSFA | None:
         if filter_set:
             raise InputError("--filter-set needs an imec calibration file as --msfa")
         return None
-    return MSFA.load(one_input(name) if Path(name).suffix else name, filter_set=filter_set)
+    return MSFA.load(name_or_path(name), filter_set=filter_set)
+
+
+def name_or_path(text: str) -> str | Path:
+    return one_input(text) if Path(text).suffix else text
 
 
 def take_read_options(given: dict[str, Any]) -> ReadOptions:

@@ -12,15 +12,14 @@ import click
 import numpy as np
 
 import mscodec
-from mscodec.archive.names import SECONDARY
-from mscodec.archive.walk import Found, absolute, find, real
+from mscodec.archive.images import scan_images
+from mscodec.archive.walk import find, real
 from mscodec.camera.demosaicking import METHODS
 from mscodec.camera.msfa.presets import PAPER_16
 from mscodec.camera.msfa.sources import with_noise
 from mscodec.errors import InputError
 from mscodec.io import read_image, write_image
 from mscodec.io.atomic import refuse_existing, write_atomically
-from mscodec.io.files import READABLE, scan
 from mscodec.io.source import Frame
 from mscodec.report import preview
 from mscodec.support import Array
@@ -237,28 +236,7 @@ def _frames_in(sources: Sequence[Path], source: dict[str, Any], output: Path | N
     found, reading = find(sources), replace(options.take_read_options(source), mosaic=True)
     for remark in found.remarks:
         say(f"{remark.name}: {remark.message}", error=True)
-    scanned = [scan(path, reading) for path in _frame_files(found, output)]
-    faults = [
-        f"{problem.name}: {problem.message}" for problem in found.problems if problem.status == "failed"
-    ]
-    faults += [f"{one.parts[0].path}: {one.fault}" for one in scanned if one.fault]
-    if faults:
-        raise InputError(faults[0])
-    distinct = {one.parts[0].path: one for one in scanned}  # an ENVI pair is found twice
-    return [frame for one in distinct.values() for frame in one.frames]
-
-
-def _frame_files(found: Found, output: Path | None) -> list[Path]:
-    """Selects the files to read as frames.
-
-    Formats that often hold previews or tables are used only if the user named the file, or if there is no
-    other file.
-    """
-    files = [path for path in found.wanted(READABLE) if not output or path != absolute(output)]
-    chosen = [path for path in files if path in found.named or path.suffix.lower() not in SECONDARY] or files
-    if not chosen:
-        raise InputError(f"the input holds no file that ends in {' '.join(READABLE)}")
-    return chosen
+    return [frame for one in scan_images(found, reading, output) for frame in one.frames]
 
 
 @click.command()

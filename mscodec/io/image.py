@@ -63,6 +63,14 @@ def white_level(image: Image) -> int | None:
     return value if type(value) is int and 0 < value < 1 << 32 else None
 
 
+def no_data_value(image: Image) -> float | None:
+    """The value of the samples that hold no data, if the metadata states it as a number."""
+    try:
+        return float(image.metadata["nodata"])
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return None
+
+
 def without_copied_channels(array: Array) -> Array:
     """Turns a grey frame that was saved as colour back into one channel.
 

@@ -264,7 +264,7 @@ class _Study:
         for name in ("EAI", "EBI direct", "EBI KLT", "EBI fixed", "EBI auto"):
             point = bench.run(0.1, **_ALL[name])
             cubes[f"{name}, 0.1 bpppb: {point.dpsnr:.1f} dB"] = point.cube
-        top, left = (max(size // 2 - 64, 0) for size in bench.frame.shape)
+        top, left = (max(size // 2 - 64, 0) for size in bench.demosaicked.shape[:2])
         strip = preview(
             np.hstack([cube[top : top + 128, left : left + 128] for cube in cubes.values()]),
             bench.wavelengths,

@@ -44,3 +44,14 @@ def in_window(msfa: MSFA, area: Rect, window: Rect, step: int = 1) -> Rect:
     y0, y1 = span(window.y0, window.y1, msfa.shape[0], (area.y0, area.y1))
     x0, x1 = span(window.x0, window.x1, msfa.shape[1], (area.x0, area.x1))
     return Rect(x0, y0, x1, y1)
+
+
+def contradicts(stated: MSFA | None, msfa: MSFA, shape: tuple[int, ...]) -> bool:
+    """Whether a file's filter array gives some pixel of a frame another wavelength than `msfa` does."""
+    if not (stated and stated.wavelengths and msfa.wavelengths):
+        return False
+    one, other = (
+        np.roll(np.array(array.wavelengths, float), for_frame(array, shape).offset, (0, 1))
+        for array in (stated, msfa)
+    )
+    return not np.array_equal(one, other, equal_nan=True)

@@ -13,6 +13,9 @@ from .window import Window
 
 _OF_THE_GRID = ("map info", "x start", "y start", "pixel size", "geo points", "rpc info")
 _OF_THE_BANDS = re.compile(r"wavelength.*|fwhm|bbl|band names|default bands|data .* values|solar irradiance")
+_OF_THE_VALUES = re.compile(
+    r"data ignore value|data units|reflectance scale factor|default stretch|z plot .*"
+)
 
 
 def write(image: Image) -> tuple[bytes, memoryview]:
@@ -42,6 +45,11 @@ def write(image: Image) -> tuple[bytes, memoryview]:
     )
 
 
+def reflectance_fields(fwhm: list[float] | None) -> dict[str, str]:
+    widths = {"fwhm": "{" + ", ".join(map(str, fwhm)) + "}"} if fwhm else {}
+    return {"reflectance scale factor": "1", **widths}
+
+
 def wavelengths(image: Image) -> list[float] | None:
     """To ENVI a frame is a cube of one band, which can have a wavelength too."""
     return Image(np.atleast_3d(image.array), image.metadata).wavelengths
@@ -52,6 +60,8 @@ def move_fields(fields: dict[str, str], window: Window) -> dict[str, str]:
     moved = {}
     for key, text in fields.items():
         if window.demosaicked and _OF_THE_BANDS.fullmatch(key):
+            continue
+        if window.rescaled and _OF_THE_VALUES.fullmatch(key):
             continue
         if not (window.moved and key in _OF_THE_GRID):
             moved[key] = text

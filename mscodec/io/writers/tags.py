@@ -19,6 +19,8 @@ ASCII = 2
 _GEO_KEYS, _GEO_NUMBERS = 34735, 34736
 _PIXEL_IS_POINT = (1025, 0, 1, 2)  # the key that makes positions count from a pixel's centre
 _PAGE_POSITION = (286, 287)
+# The least and greatest samples, GDAL's scales and statistics, and a DNG's black level.
+_OF_THE_VALUES = (280, 281, 340, 341, 42112, NO_DATA, 50714, WHITE_LEVEL)
 _BYTE_TYPES = (1, ASCII, 7)
 _POINTER_TYPES = (13, 18)
 _LAYOUT = {
@@ -92,6 +94,8 @@ def _stays_true(code: int, tag: Tag, window: Window) -> bool:
 
     A list, such as a CFA pattern, may not, since it may refer to pixels or bands.
     """
+    if code in _OF_THE_VALUES and window.rescaled:
+        return False
     if code in RESOLUTION:
         return not window.is_coarser
     if code in _PAGE_POSITION:

@@ -11,6 +11,7 @@ class Window(NamedTuple):
     step: tuple[int, int] = (1, 1)  # (down, across)
     moved: bool = False  # cropped or reduced
     demosaicked: bool = False
+    rescaled: bool = False  # the values are no longer counts
 
     @property
     def is_coarser(self) -> bool:

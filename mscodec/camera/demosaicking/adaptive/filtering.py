@@ -78,7 +78,8 @@ def full_size(window: Window, sets: Sequence[Filters], threads: int) -> Array:
         if limits:
             _make_whole(values, real.type(window.scale), means, *np.array(limits, real))
         else:
-            values = values * window.scale + means
+            values *= window.scale
+            values += means
         cube[rows.start : rows.stop].reshape(values.shape)[...] = values
 
     parallel_map(work, _strips(*frame.shape), threads)
