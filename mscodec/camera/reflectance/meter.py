@@ -164,8 +164,9 @@ class Meter:
             raise InputError("the matrix leaves the white at or below 0 in every band and cell")
         if bands:
             _warn(
-                f"the matrix leaves the white at or below 0 in the bands {bands}, counted from 0, so they are "
-                f"NaN in up to {cells.sum()} of {cells.size} cells; check the lamp, the matrix and the offset",
+                f"the matrix leaves the white at or below 0 in the bands {bands}, counted from 0, so they "
+                f"are NaN in up to {cells.sum()} of {cells.size} cells; "
+                "check the lamp, the matrix and the offset",
                 depth=4,
             )
         return cells

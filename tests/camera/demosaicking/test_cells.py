@@ -7,9 +7,11 @@ from hypothesis import strategies as st
 import mscodec
 from helpers import AWKWARD, assert_same, cli, cube, frame
 from mscodec import MSFA, InputError
+from mscodec.camera.msfa.presets import PAPER_16
 from mscodec.io import read_image
 from mscodec.study import dpsnr, opsnr
 from mscodec.study.bench import Bench
+from mscodec.study.experiments import _Study
 
 WAVELENGTHS = [[700, 500, 650], [450, 600, 550]]
 
@@ -65,6 +67,11 @@ def test_the_command_keeps_to_the_filtered_area(here, options, cells):
     cli("decode", "a.jp2", "a.hdr", "--method", "cells", *options)
     assert_same(read_image("a.hdr").array, mscodec.demosaic(image, msfa, "cells")[cells])
     assert read_image("a.hdr").wavelengths == msfa.band_wavelengths
+
+
+def test_the_studys_crops_lie_within_the_smaller_cube():
+    study = _Study(cube(256, 256, 16), PAPER_16, (0.1,), {}, "cells")
+    assert [extension for extension, _ in study.crops()] == [".png"]
 
 
 def test_a_reduced_frame_has_half_as_many_cells(here):
