@@ -10,6 +10,7 @@ from typing import NamedTuple
 from mscodec.errors import InputError
 from mscodec.io.files import reading
 from mscodec.io.writers import write_files
+from mscodec.support.text import counted
 
 from .converter import Converter
 from .index import OWN_NAMES
@@ -92,7 +93,7 @@ class Decoding:
         yield from (outcome for _, outcome in self._workers.run(self._decoder, self._tasks, len(self)))
         yield from merge_notes(self._folder, (Path(task.origin).parent for task in self._tasks))
         for place, count in Counter(self._found.files[path].parent for path in self._references).items():
-            yield Outcome(f"{place.as_posix()}/", "note", f"{count} files are references, and get no cube")
+            yield Outcome(f"{place.as_posix()}/", "note", f"no cube is made of {counted(count, 'reference')}")
         ours = {path for task in self._tasks for path in (task.source, task.target)} | {*self._references}
         for path, place in self._found.files.items():
             if path not in ours and path.name not in OWN_NAMES:

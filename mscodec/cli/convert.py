@@ -183,7 +183,10 @@ def decode(
     request = {name: value for name, value in request.items() if value is not None}
     measuring = reflectance.take_options(request, preview)
     method = method or ("adaptive" if measuring else "brauers" if demosaic else None)
-    converter = Converter(request, method, options.load_msfa(msfa, filter_set), preview)
+    # Beside a camera of another kind, the filter set belongs to the calibration file of --correction.
+    is_for_camera = "correction" not in measuring or (msfa or "").lower().endswith(".xml")
+    pattern = options.load_msfa(msfa, filter_set if is_for_camera else None)
+    converter = Converter(request, method, pattern, preview)
     target, workers = Path(out), _workers(threads, scheduler)
     if single := _is_one_file(sources, out) and not sources[0].is_dir():
         check_writable(target)

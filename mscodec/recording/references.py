@@ -17,6 +17,7 @@ from mscodec.errors import InputError
 from mscodec.io.files import READABLE
 from mscodec.io.image import Image, cautions, no_data_value, white_level, without_copied_channels
 from mscodec.io.source import ReadOptions, Source
+from mscodec.support.text import counted
 
 from .frame_file import read_header
 from .frames import Frames, open_frames
@@ -57,7 +58,8 @@ class Reference:
     def _at_path(self, path: Path) -> _Labelled:
         contents, unused = _look_at(path, self._threads)
         if unused:
-            self.notes[f"{self.name} leaves out {len(unused)} other files, such as {unused[0]}"] = None
+            others = f" and {counted(len(unused) - 1, 'other file')}" if unused[1:] else ""
+            self.notes[f"{self.name} leaves out {unused[0]}{others}"] = None
         if isinstance(contents, Frames):
             yield from self._coded(contents)
             return

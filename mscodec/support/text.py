@@ -61,6 +61,10 @@ def parse_size(text: str) -> tuple[int, ...] | None:
     return tuple(map(int, parts)) if all(re.fullmatch(r"\s*[0-9]{1,12}\s*", part) for part in parts) else None
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}" + ("" if number == 1 else "s")
+
+
 def printable(text: str) -> str:
     """Names and metadata come from files, so no character of theirs may steer a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

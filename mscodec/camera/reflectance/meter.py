@@ -14,6 +14,7 @@ import numpy as np
 
 from mscodec.errors import InputError
 from mscodec.support import Array
+from mscodec.support.text import counted
 
 from ..demosaicking import demosaic
 from ..msfa.pattern import MSFA, offset_note
@@ -147,12 +148,14 @@ class Meter:
             "a reference is NaN or infinite": unknown,
         }
         dead = np.logical_or.reduce(list(reasons.values()))
-        found = ", and ".join(f"{why} in {at.sum()} samples" for why, at in reasons.items() if at.any())
+        found = ", and ".join(
+            f"{why} in {counted(at.sum(), 'sample')}" for why, at in reasons.items() if at.any()
+        )
         cells = self._grid.cells_with(dead)
         if cells[self._grid.whole].all():
             raise InputError(f"the references leave no cell usable: {found}")
         if found:
-            _warn(f"{found}, so {cells.sum()} of {cells.size} cells are NaN in every cube", depth=4)
+            _warn(f"{found}, so every cube is NaN in {cells.sum()} of {cells.size} cells", depth=4)
         _warn_if_clipped(white.peak[area], level)
         return np.where(dead, np.float32(1), light), dead
 

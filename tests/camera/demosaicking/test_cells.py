@@ -70,7 +70,7 @@ def test_the_command_keeps_to_the_filtered_area(here, options, cells):
 
 
 def test_the_studys_crops_lie_within_the_smaller_cube():
-    study = _Study(cube(256, 256, 16), PAPER_16, (0.1,), {}, "cells")
+    study = _Study(cube(256, 256, 16), PAPER_16, (0.99, 0.9), [0.1], "cells")
     assert [extension for extension, _ in study.crops()] == [".png"]
 
 
