@@ -12,6 +12,7 @@ from mscodec.archive.decode import scenes_in
 from mscodec.archive.walk import find
 from mscodec.archive.workers import Outcome
 from mscodec.errors import InputError
+from mscodec.support.text import counted
 
 from .console import say
 from .options import name_or_path, together
@@ -132,11 +133,12 @@ def summary(outcomes: list[Outcome]) -> str:
     saturated, missing, dead, cells = map(sum, zip(*(outcome.result for outcome in outcomes), strict=True))
     if not cells:
         return "no cell has NaN"
-    text = (
-        f"{cells} cells have NaN; {saturated} samples are saturated, {dead} dead and {missing} without data"
-    )
+    causes = f"{counted(saturated, 'saturated sample')}, {dead} dead and {missing} without data"
     if len(outcomes) == 1:
-        return text
+        return f"NaN in {counted(cells, 'cell')}, with {causes}"
     worst = max(outcomes, key=lambda outcome: outcome.result.cells)
     affected = sum(outcome.result.cells > 0 for outcome in outcomes)
-    return f"in {affected} of {len(outcomes)} cubes, {text}; {worst.name} has the most, {worst.result.cells}"
+    return (
+        f"NaN in {affected} of {len(outcomes)} cubes: {counted(cells, 'cell')} in all, with {causes}; "
+        f"{worst.name} has the most, {counted(worst.result.cells, 'cell')}"
+    )

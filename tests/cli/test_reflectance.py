@@ -58,7 +58,7 @@ def test_a_folder_with_its_references_inside(run, extension, read):
     for said in (
         "3/3",
         "mean of 2 frames",
-        "white/: 2 files are references",
+        "white/: no cube is made of 2 references",
         "no correction matrix",
         "no cell has NaN",
     ):
@@ -111,14 +111,25 @@ def test_every_option_reaches_the_cube(run):
     assert "Warning" not in output and np.array_equal(np.load("b.npy"), expected(SCENES[1], panel=0.5))
 
 
+@needs_data
+@pytest.mark.parametrize("camera", [[], ["--msfa", "5x5"]])
+def test_the_filter_set_may_belong_to_the_correction(here, camera):
+    path = DATA / "calibration" / "CMV2K-SSM5x5-600_1000-5.6.17.9.xml"
+    store("run", [WHITE], "5x5")
+    options = "--white", "run", "--correction", path, "--filter-set", "675-975"
+    assert "the matrix hsi_675-975" in cli("decode", "run", "out", *options, *camera)
+
+
 def test_nan_is_counted(run):
     glints = np.array(SCENES)
     glints[1, 0, :2] = glints[2, 0, :9] = 4095
     store("run", glints)
     output = cli("decode", "run", "cubes", *REFERENCES, "--method", "cells")
-    assert "in 2 of 3 cubes, 4 cells have NaN; 11 samples are saturated" in output
+    assert "NaN in 2 of 3 cubes: 4 cells in all, with 11 saturated samples" in output
     assert "000002.jph has the most, 3" in output
-    assert "1 cells have NaN; 2 samples" in cli("decode", "run/000001.jph", "one.tif", *REFERENCES)
+    assert "NaN in 1 cell, with 2 saturated samples" in cli(
+        "decode", "run/000001.jph", "one.tif", *REFERENCES
+    )
 
 
 def test_cubes_are_reused_only_if_they_are_the_same(run):

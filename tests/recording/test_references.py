@@ -1,5 +1,6 @@
 """The forms in which `Reflectance` takes its references."""
 
+import re
 import tracemalloc
 from pathlib import Path
 
@@ -85,7 +86,7 @@ def test_what_is_left_out_or_lossy_is_named(files):
         mscodec.encode(SCENE, "dither16", coder="ht", bpp=6, transform="none")
     )
     notes = "\n".join(meter("coded").notes)
-    assert "the mean of 4 frames" in notes and "leaves out 1 other files" in notes and "preview.png" in notes
+    assert "the mean of 4 frames" in notes and re.search("leaves out .*preview.png", notes)
     assert "without an error bound" in notes
 
 

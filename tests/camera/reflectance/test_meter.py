@@ -171,7 +171,7 @@ def test_a_bad_sample_is_nan_in_its_cell_and_does_not_spread(method, fault):
     scene, white = 600.0 + 9 * y + 11 * x, np.full((96, 96), 3101.0)
     clean = meter(white=white).cube(scene, method)
     if fault == "dead":
-        with pytest.warns(UserWarning, match="not above the dark in 1 samples, so 1 of 1536 cells"):
+        with pytest.warns(UserWarning, match="not above the dark in 1 sample, .* 1 of 1536 cells"):
             cube, faults = meter(white=changed(white, 101.0, (41, 40))).measure(scene, method)
     else:
         spoilt = changed(scene, 4095.0 if fault == "saturated" else -np.inf, (41, 40))
@@ -238,7 +238,7 @@ def test_a_frame_that_lacks_part_of_the_area_is_warned_of():
     ],
 )
 def test_one_bad_frame_of_a_reference_spoils_that_sample(references, reason):
-    with pytest.warns(UserWarning, match=f"{reason}.* in 1 samples, so 1 of 36 cells") as caught:
+    with pytest.warns(UserWarning, match=f"{reason}.* in 1 sample, .* 1 of 36 cells") as caught:
         cube, faults = meter(**references).measure(GREY, "cells")
     assert caught[0].filename == __file__
     assert_same(lost(cube), only((2, 2), (6, 6)))
