@@ -25,7 +25,7 @@ def average(frames: Iterable[tuple[str, Any]], name: str) -> Average:
     for label, value in frames:
         frame = as_frame(value, label)
         if not count:
-            total, peak = np.zeros(frame.shape), frame.copy()
+            total, peak = np.zeros(frame.shape), frame
         if frame.shape != total.shape:
             raise InputError(
                 f"{label} is {size_of(frame.shape)}, but the first frame of {name} is {size_of(total.shape)}"

@@ -254,6 +254,19 @@ def test_a_band_whose_corrected_white_is_not_positive_is_nan_alone():
     assert_same(np.isnan(cube), only(np.s_[:2, :3, 1], (*SHAPE, 2)))
 
 
+def test_a_cut_cell_does_not_take_the_dead_white_of_the_whole_one_beside_it():
+    options = {"camera": CAMERA.replace(offset=(1, 0)), "correction": [[2, 1, 0, 0, 0, 0]]}
+    scene = np.tile([1000, 2000, 3000], (12, 6))
+    with pytest.warns(UserWarning, match="not above the dark"):
+        cube = meter(white=changed(WHITE, 0, (1, 0)), **options).cube(scene, "bilinear")
+    assert np.allclose(cube[0], meter(**options).cube(scene, "bilinear")[0])
+
+
+def test_infinities_take_no_part_in_any_sum():
+    scene = changed(changed(GREY, np.inf, (0, 1)), -np.inf, (1, 0))  # the two greens of one cell
+    assert meter("bayer-rggb").measure(scene, "cells").faults == (0, 2, 0, 1)
+
+
 def test_nan_in_a_frame_is_warned_of():
     with pytest.warns(UserWarning, match="NaN, infinite or masked"):
         assert lost(meter().cube(changed(GREY, np.nan), "cells")).sum() == 1
