@@ -12,8 +12,8 @@ from .gram import gram
 from .rotations import Rotations, angle_count
 
 _VECTORS = 4096  # of one subband; more change the matrices too little to pay for their time
-_ANGLE_BITS = 6.5  # what an angle costs in the compressed record
-_COARSENESS = 4
+# An angle takes about 7 bits of the record. But variances understate what a matrix gains at edges.
+_ANGLE_BITS = 5
 
 
 def covariance(planes: Array, limit: int = _VECTORS) -> Array:
@@ -60,7 +60,7 @@ def _truncated_klts(covariances: Sequence[Array], counts: Sequence[int], step: f
     rest = others * _bits(variances[:, ::-1].cumsum(axis=1)[:, ::-1] / others, step)
     angles = np.array([angle_count(size, rank) for rank in range(size)])
     ranks = (np.array(counts)[:, None] * (kept + rest) + _ANGLE_BITS * angles).argmin(axis=1).tolist()
-    return [Rotations.towards(own, rank, _COARSENESS) for own, rank in zip(rows, ranks, strict=True)]
+    return [Rotations.towards(own, rank) for own, rank in zip(rows, ranks, strict=True)]
 
 
 def _bits(variances: Array, step: float) -> Array:

@@ -33,21 +33,18 @@ class Rotations:
     angles: Array  # int8, in units of pi / 256
 
     @classmethod
-    def towards(cls, rows: Array, rank: int | None = None, coarseness: int = 1) -> "Rotations":
-        """The chain whose first `rank` rows are nearest to those of orthonormal `rows`, up to their signs.
-
-        Angles are rounded to multiples of `coarseness`, which lets the record compress them.
-        """
+    def towards(cls, rows: Array, rank: int | None = None) -> "Rotations":
+        """The chain whose first `rank` rows are nearest to those of orthonormal `rows`, up to their signs."""
         size = len(rows)
         rank = size - 1 if rank is None else min(rank, size - 1)
         angles = np.zeros(angle_count(size, rank), np.int8)
-        _rotate(np.array(rows[:rank].T, np.float64, order="C"), angles, rank, coarseness)
+        _rotate(np.array(rows[:rank].T, np.float64, order="C"), angles, rank, True)
         return cls(size, rank, angles)
 
     @functools.cached_property
     def analysis(self) -> Array:
         matrix = np.eye(self.size)
-        _rotate(matrix, self.angles, self.rank, 0)
+        _rotate(matrix, self.angles, self.rank, False)
         return matrix
 
     @property
@@ -71,20 +68,18 @@ class Rotations:
 
 
 @kernel
-def _rotate(matrix: Array, angles: Array, rank: int, coarseness: int) -> None:
+def _rotate(matrix: Array, angles: Array, rank: int, choose: bool) -> None:
     """Applies the chain to the rows of `matrix`.
 
-    With a coarseness, each angle is first chosen to clear one entry below the diagonal. Choosing it
+    With `choose`, each angle is first chosen to clear one entry below the diagonal. Choosing it
     after the earlier, rounded rotations lets it make up for their error.
     """
     index = 0
     for i in range(rank):
         for j in range(i + 1, len(matrix)):
-            if coarseness:
-                steps = math.atan2(matrix[j, i], matrix[i, i]) / (_UNIT * coarseness)
-                angles[index] = (
-                    math.floor(steps + 0.5) * coarseness + 128
-                ) % 256 - 128  # half a turn only flips signs
+            if choose:
+                units = math.floor(math.atan2(matrix[j, i], matrix[i, i]) / _UNIT + 0.5)
+                angles[index] = (units + 128) % 256 - 128  # half a turn only flips signs
             cosine, sine = math.cos(angles[index] * _UNIT), math.sin(angles[index] * _UNIT)
             for k in range(matrix.shape[1]):
                 upper, lower = matrix[i, k], matrix[j, k]
