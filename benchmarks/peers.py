@@ -1,5 +1,11 @@
 """Other codecs, driven as a careful user of them would."""
 
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
 import imagecodecs
 import numpy as np
 
@@ -94,3 +100,43 @@ def paper_on_openjpeg(frame: Frame, size: int) -> float:
         data = openjpeg(components, 16, level=sum(qualities) / 2, reversible=False, numthreads=2)
         qualities[len(data) > budget], files[len(data) > budget] = sum(qualities) / 2, data
     return float(np.interp(budget, list(map(len, files)), list(map(psnr, files))))
+
+
+class Av1(NamedTuple):
+    size: int  # bytes
+    psnr: float
+    seconds: float  # that aomenc took
+
+
+def paper_on_av1(frame: Frame, level: int) -> Av1:
+    """The paper's KLT planes, one above another, as a 12-bit grey AV1 picture. It needs Debian's aom-tools.
+
+    The matrix is charged one byte for each angle, and the means two bytes each.
+    """
+    layout = Layout.of(frame.image.shape, frame.msfa)
+    planes = split(frame.image, layout, np.float64)
+    count, rows, columns = planes.shape
+    vectors = planes.reshape(count, -1)
+    mean, matrix = vectors.mean(axis=1, keepdims=True), np.linalg.eigh(np.cov(vectors))[1].T[::-1]
+    transformed = matrix @ (vectors - mean)
+    scale = 2040 / np.abs(transformed).max()
+    no_colour = np.zeros(2 * ((count * rows + 1) // 2) * ((columns + 1) // 2))
+    picture = np.rint(np.append(transformed * scale, no_colour) + 2048).astype("<u2")
+    encoder = (
+        f"aomenc -y -q --i420 --monochrome -w {columns} -h {count * rows} --profile=2 -b 12 "
+        f"--input-bit-depth=12 --limit=1 --passes=1 --end-usage=q --cq-level={level} --tune=psnr "
+        "--cpu-used=4 --threads=1 --obu -o coded picture"
+    )
+    with tempfile.TemporaryDirectory() as name:
+        picture.tofile((folder := Path(name)) / "picture")
+        start = time.perf_counter()
+        subprocess.run(encoder.split(), cwd=folder, check=True, capture_output=True)
+        seconds = time.perf_counter() - start
+        subprocess.run(
+            ["aomdec", "--rawvideo", "-o", "back", "coded"], cwd=folder, check=True, capture_output=True
+        )
+        decoded = (np.fromfile(folder / "back", "<u2")[: vectors.size] - 2048.0) / scale
+        size = (folder / "coded").stat().st_size + count * (count - 1) // 2 + 2 * count
+    restored = (matrix.T @ decoded.reshape(vectors.shape) + mean).reshape(planes.shape)
+    image = merge(restored, layout, frame.image.shape, frame.image.dtype, (0, 2**frame.bit_depth - 1))
+    return Av1(size, mscodec.psnr(frame.image, image, frame.bit_depth), seconds)

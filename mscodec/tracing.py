@@ -10,6 +10,7 @@ from mscodec.camera.msfa.planes import split
 from mscodec.codec.arguments.job import Job
 from mscodec.codec.arguments.options import HT
 from mscodec.codec.choosing import auto
+from mscodec.codec.choosing.targets import run
 from mscodec.codec.transforms.chain import Transform
 from mscodec.codec.transforms.steps.matrices import Matrices
 from mscodec.codestream.coded import CodedImage
@@ -124,7 +125,7 @@ def trace(image: Array, msfa: MSFA | str | None = None, **options: Any) -> Trace
     """Takes the options of `encode`, and returns the result of every stage together with the file."""
     job = Job.of(image, msfa, **options)
     plan = auto.best(job).plan
-    data, transform, coefficients, coded, cut = auto.run(job, plan)
+    data, transform, coefficients, coded, cut = run(job, plan)
     planes = split(job.image, transform.layout, coefficients.buffer.dtype.type)
     if plan.lossless:  # the encoder had no use for distortions, so it measured none
         coded = replace(coded, coded=_with_gains(job, coefficients, coded))

@@ -52,6 +52,7 @@ class MscodecCodec(ArrayBytesCodec):
     max_error: int | None
     max_sigma: float | None
     noise: Noise | None
+    effort: str | None  # like `coder`
 
     def __init__(
         self,
@@ -65,6 +66,7 @@ class MscodecCodec(ArrayBytesCodec):
         max_error: int | None = None,
         max_sigma: float | None = None,
         noise: Noise | dict[str, float] | None = None,
+        effort: str | None = None,
     ) -> None:
         try:
             if isinstance(msfa, dict):
@@ -75,7 +77,7 @@ class MscodecCodec(ArrayBytesCodec):
         if not isinstance(transform, str):
             raise InputError("the zarr codec's transform must be a name")
         model = None if noise is None else as_noise(noise)
-        values = pattern, transform, bit_depth, bpp, psnr, coder, max_error, max_sigma, model
+        values = pattern, transform, bit_depth, bpp, psnr, coder, max_error, max_sigma, model, effort
         for field, value in zip(fields(self), values, strict=True):
             object.__setattr__(self, field.name, value.item() if isinstance(value, np.generic) else value)
 

@@ -11,6 +11,7 @@ import random
 import sys
 import warnings
 from dataclasses import replace
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -21,6 +22,7 @@ from mscodec.codec.fileformat import record as record_format
 from mscodec.codec.fileformat.file import File
 
 LIMITS = mscodec.Limits(samples=1 << 20, tiles=1 << 10, code_blocks=1 << 15, packets=1 << 15)
+GOLDEN = Path(__file__).parent / "golden"
 EXTREMES = [0, 1, 2, 3, 4, 8, 15, 16, 31, 32, 33, 63, 64, 127, 128, 0x90, 254, 255]
 
 
@@ -42,6 +44,7 @@ def originals():
         mscodec.encode(image, "raster9", transform="predict", max_sigma=1, noise=mscodec.Noise(1, 5)),
         mscodec.encode((shifted >> 6) * 1001, "raster9", transform="klt", container="j2k"),
         mscodec.encode(frame(70, 90, "raster9"), transform="none", coder="ht"),
+        (GOLDEN / "v3" / "subband-klt-best.jp2").read_bytes(),
         mscodec.encode(image, "raster9", transform="klt", bpp=6, coder="ht", container="j2k"),
         mscodec.encode(image, "raster9", transform="direct", block_size=(4, 16), coder="ht", container="j2k"),
     ]

@@ -34,7 +34,16 @@ ALLOWED = {
 # Within these two groups, a part imports only from those before it.
 LAYERS = {
     "camera": ["noise", "msfa", "demosaicking", "reflectance"],
-    "codec": ["prediction", "transforms", "fileformat", "arguments", "pipeline", "choosing", "api"],
+    "codec": [
+        "prediction",
+        "denoising",
+        "transforms",
+        "fileformat",
+        "arguments",
+        "pipeline",
+        "choosing",
+        "api",
+    ],
 }
 MODULES = [
     path.relative_to(ROOT)

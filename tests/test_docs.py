@@ -23,9 +23,8 @@ def code(page, language):
 
 
 def test_the_guides_numbers():
-    session = "\n".join(
-        block for page in sorted(ROOT.glob("docs/guide/[0-9]*.md")) for block in code(page, "pycon")
-    )
+    chapters = sorted(ROOT.glob("docs/guide/[0-9]*.md"), key=lambda page: int(page.name.split("-")[0]))
+    session = "\n".join(block for page in chapters for block in code(page, "pycon"))
     result = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(session, {}, "guide", None, 0))
     assert result.attempted > 30 and not result.failed
 

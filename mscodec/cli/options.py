@@ -10,7 +10,7 @@ import click
 import numpy as np
 
 from mscodec.camera.msfa.pattern import MSFA
-from mscodec.codec.arguments.job import NAMED_TRANSFORMS
+from mscodec.codec.arguments.job import EFFORTS, NAMED_TRANSFORMS
 from mscodec.codestream.limits import Limits
 from mscodec.codestream.styles import PROGRESSIONS
 from mscodec.errors import InputError
@@ -172,6 +172,12 @@ coding = together(
     click.option("--bpp", type=float, help="Compress lossily to at most this many bits per pixel."),
     click.option("--ratio", type=float, help="Compress lossily by at least this ratio."),
     click.option("--psnr", type=float, help="Compress lossily to at least this PSNR, in dB."),
+    click.option(
+        "--effort",
+        type=click.Choice(EFFORTS, case_sensitive=False),
+        help="With --bpp, --ratio or --psnr, best gives a better picture or a smaller file, but is "
+        "much slower to encode and to decode. Default: fast.",
+    ),
     click.option("--max-error", type=int, help="Change no sample by more than this many counts."),
     click.option(
         "--max-sigma",

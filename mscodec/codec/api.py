@@ -50,6 +50,7 @@ def encode(
     max_error: int | None = None,
     max_sigma: float | None = None,
     noise: Noise | None = None,
+    effort: str = "fast",
 ) -> bytes:
     """Compresses a frame or a cube into a JPEG 2000 file; losslessly, unless a target is given.
 
@@ -75,12 +76,15 @@ def encode(
     rho_f, rho_d: the fixed transform's correlations, per nanometre and per pixel.
     coder: "mq", the block coder of Part 1, or "ht", that of HTJ2K: much faster, a little larger, and
         without quality layers. By default "mq", unless the container is "jph".
+    effort: "fast", or "best" for a better picture at the same `bpp` or `ratio` and a smaller file at the
+        same `psnr`. That takes several times as long, to decode too. Other files do not change with it.
     """
     job = Job.of(
         image, msfa, transform=transform, bit_depth=bit_depth, bpp=bpp, ratio=ratio, psnr=psnr,
         container=container, metadata=metadata, threads=threads, levels=levels, block_size=block_size,
         tile_size=tile_size, precinct_size=precinct_size, progression=progression, layers=layers,
         rho_f=rho_f, rho_d=rho_d, coder=coder, max_error=max_error, max_sigma=max_sigma, noise=noise,
+        effort=effort,
     )  # fmt: skip
     if job.msfa and (note := offset_note(job.msfa, job.image.shape)):
         warnings.warn(note, stacklevel=2)

@@ -42,9 +42,11 @@ class BlockCoder:
         self, coefficients: Coefficients, pull: float = 0.0, weights: Array | None = None, threads: int = 1
     ) -> None:
         self.coefficients, self.pull, self.threads = coefficients, pull, threads
+        self._source = coefficients.buffer  # what the block coder reads
         components, style = coefficients.size.components, coefficients.coding.component
         self._depth, self._reversible, self._gains = components[0].depth, style.reversible, coefficients.gains
         self.is_ht = bool(style.modes & Mode.HT)
+        self.can_cut, self.can_shave = not self.is_ht, self.is_ht  # the two ways to drop a few bytes
         self.subband_count = len(self._gains)
         self._signalled = [(0, 0)] * self.subband_count  # exponents and mantissas
         self._steps = [math.nan] * self.subband_count
@@ -108,7 +110,7 @@ class BlockCoder:
             )
 
     def _encode(self, rows: Array, gains: bool) -> CodedBlocks:
-        blocks, buffer = self._partition.blocks.take(rows), self.coefficients.buffer
+        blocks, buffer = self._partition.blocks.take(rows), self._source
         if self.is_ht:
             return ht.encode_blocks(
                 buffer, self._bands, blocks, pull=self.pull, shave=self.shave, threads=self.threads
@@ -177,7 +179,8 @@ def decode(tiles: Iterable[Packets], request: Request) -> Iterator[TileSubbands]
         values = decode_tile(tile, request)
         values = values if window.reversible else values.view(np.float32)
         stack = values.reshape(len(tile.windows), *window.held.shape)
-        yield TileSubbands(stack, window.held, window.levels, window.wanted)
+        steps = tuple(tile.bands["step"][: 3 * window.levels + 1].tolist())
+        yield TileSubbands(stack, window.held, window.levels, window.wanted, steps)
 
 
 def decode_tile(tile: Packets, request: Request) -> Array:

@@ -22,6 +22,7 @@ class TileSubbands(NamedTuple):
     area: Rect
     levels: int
     wanted: Rect  # the part of `area` whose samples will be right
+    steps: tuple[float, ...] = ()  # of the quantiser in each subband, once they are decoded
 
     @property
     def subbands(self) -> tuple[Subband, ...]:

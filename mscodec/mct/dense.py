@@ -37,6 +37,7 @@ class Dense:
     def read(cls, reader: Reader, size: int) -> "Dense":
         synthesis = reader.array("f4", size * size).reshape(size, size)
         reader.require(np.isfinite(synthesis).all(), "a matrix entry is not a number")
+        reader.require(np.linalg.slogdet(synthesis.astype(np.float64))[0] != 0, "a matrix is singular")
         return cls(synthesis)
 
     def write(self) -> bytes:

@@ -10,7 +10,7 @@ It leaves out these features, and `decode` names the one that it meets:
 - Of JPEG 2000: tiles, quality layers, divided precincts, the block coder's optional modes, regions of
   interest, the colour transform, the high-throughput coder (HT) and Part 2.
 - Of mscodec: prediction, lossless matrices, a matrix for each subband, the shift of the planes, dropped
-  low bits, error bounds, and the files of other programs.
+  low bits, error bounds, the trellis quantiser, the second look, and the files of other programs.
 """
 
 from .diagram import decode, encode

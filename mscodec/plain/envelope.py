@@ -28,6 +28,7 @@ from .spectral import Rotation, matrix_of
 # The record has a bit for each stage that a decoder must undo.
 MEANS, MATRICES = 2, 16
 LEFT_OUT = {32: "a table or an error bound", 4: "prediction", 1: "dropped low bits", 8: "shifted planes"}
+LEFT_OUT |= {64: "a second look", 128: "the trellis quantiser"}
 ONE_FOR_ALL = bytes([1, 0, 1])  # there is 1 group of subbands, it uses matrix 0, and there is 1 matrix
 ANGLES, DENSE, LADDER = range(3)  # the ways to store a matrix
 PULL_UNIT = 1 / 256
@@ -70,7 +71,6 @@ def read_transform(record: Record, header: Header) -> tuple[Rotation, float]:
     stages, scale, pull = fields.fields("BBB")
     for stage, feature in LEFT_OUT.items():
         refuse_if(stages & stage, feature)
-    refuse_if(stages & ~(MEANS | MATRICES), "a newer stage in its record")
     centres = np.full(count, record.samples.level_shift)
     if stages & MEANS:
         lowest, _ = record.samples.limits

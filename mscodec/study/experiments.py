@@ -64,10 +64,12 @@ _ALL: _Methods = {
 _END_TO_END: Mapping[str, _Methods] = {  # by the method of demosaicking
     "brauers": {"EBI KLT, brauers": _ALL["EBI KLT"]},
     "adaptive": {
+        "EBI best, adaptive": {"effort": "best"},
         "EBI auto, adaptive": _ALL["EBI auto"],
         "EBI KLT, adaptive": _ALL["EBI KLT"],
         "EAI KLT, adaptive": _ALL["EAI"],
         "EAI auto, adaptive": {"eai": True, "transform": "auto"},
+        "EAI best, adaptive": {"eai": True, "effort": "best"},
     },
 }
 

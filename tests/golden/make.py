@@ -18,6 +18,7 @@ from mscodec.study import synthetic_cube
 CAMERA = mscodec.MSFA([[470.25, None, 520], [610, 520, 700]], (1, 2), bit_depth=12, area=(40, 48))
 SMALL, SKEW = frame(41, 50, CAMERA), np.eye(6) + 0.3 * np.tri(6, k=-1)
 SCENE = mscodec.mosaic(synthetic_cube((210, 210), mscodec.MSFA.load("raster9").band_wavelengths), "raster9")
+CUBE = synthetic_cube((72, 88), range(450, 701, 50))
 NEARLY_EVEN = frame(150, 540, "2x2", 5).astype(np.uint16) << 2  # large enough for patches and classes
 NEARLY_EVEN[7::50, 9::70] += 1
 
@@ -53,6 +54,13 @@ CASES = {
         {"transform": "none", "max_sigma": 1, "noise": mscodec.Noise(0.3, 5)},
     ),
     "table-unused-values.jp2": (SCALED, "2x2", {"transform": "predict"}),
+    "subband-klt-best.jp2": (SCENE, "raster9", {"transform": "subband-klt", "bpp": 2, "effort": "best"}),
+    "klt-best-cube.jph": (CUBE, None, {"transform": "klt", "bpp": 6, "effort": "best"}),
+    "direct-best.j2k": (
+        synthetic_cube((100, 130))[..., 0],
+        None,
+        {"bpp": 1, "tile_size": 70, "effort": "best"},
+    ),
     "none-low-bits.jp2": (SMALL << 4, "2x3", {"transform": "none"}),
 }
 

@@ -24,6 +24,7 @@ from .options import CODERS, HT, MQ, CodingOptions, one_of
 from .samples import as_image, sample_format
 
 AUTO = "auto"
+FAST, BEST = EFFORTS = "fast", "best"
 NAMED_TRANSFORMS = (AUTO, *(name for name, kind in BY_NAME.items() if kind is not GIVEN))
 
 
@@ -35,6 +36,7 @@ class Job(Subject):
     container: str
     metadata: bytes
     options: CodingOptions
+    effort: str = FAST
     source: bytes = b""  # see `fileformat.source`
     source_version: int = 1  # the first format version that can hold that source
 
@@ -43,7 +45,7 @@ class Job(Subject):
         cls, image: Any, msfa: Any = None, *, transform: Any = AUTO, bit_depth: Any = None, bpp: Any = None,
         ratio: Any = None, psnr: Any = None, container: Any = "jp2", metadata: Any = None,
         threads: Any = None, rho_f: Any = RHO_F, rho_d: Any = RHO_D, coder: Any = None,
-        max_error: Any = None, max_sigma: Any = None, noise: Any = None, **coding: Any,
+        max_error: Any = None, max_sigma: Any = None, noise: Any = None, effort: Any = None, **coding: Any,
     ) -> "Job":  # fmt: skip
         """From the arguments of `mscodec.encode`."""
         image = as_image(image)
@@ -75,6 +77,7 @@ class Job(Subject):
             container=container,
             metadata=dump_metadata(metadata),
             options=CodingOptions.of(coder=coder, **coding),
+            effort=FAST if effort is None else one_of("effort", effort, EFFORTS),
         )
         job._check_combination()
         return job

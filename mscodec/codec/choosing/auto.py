@@ -2,28 +2,25 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from mscodec.errors import BudgetError, InputError
 
-from .. import pipeline
-from ..arguments.job import Job
-from ..pipeline.diagram import Encoded
+from ..arguments.job import BEST, Job
 from ..transforms.named import PLANES
 from ..transforms.plan import Plan, design
-from . import shortlist
-from .targets import OutOfReachError, error_of, target_for
+from . import polishing, shortlist
+from .targets import Attempt, OutOfReachError
 
 _NEAR_LOSSLESS = 2.0  # the step, in units of the lowest bit in use, below which the lossless file may win
 _ESTIMATE_SLACK = 1.05  # a lossless file may fit a budget that its estimate exceeds by so much
 
 
-class Attempt(NamedTuple):
-    plan: Plan
-    data: bytes
-
-
 def best(job: Job) -> Attempt:
+    attempt = _quick(job)
+    return polishing.polish(attempt) if job.effort == BEST and not attempt.plan.lossless else attempt
+
+
+def _quick(job: Job) -> Attempt:
     plans, expected_step = shortlist.for_job(job)
     attempts = []
     if exact := _lossless_rival(job, expected_step):
@@ -35,18 +32,14 @@ def best(job: Job) -> Attempt:
     refusals: list[BudgetError | OutOfReachError] = []
     for plan in _with_fallback(job, plans, refusals):
         try:
-            attempts.append(Attempt(plan, run(job, plan).data))
+            attempts.append(Attempt(job, plan))
         except (BudgetError, OutOfReachError) as refusal:
             refusals.append(refusal)
     if not attempts:
         raise min(refusals, key=lambda refusal: getattr(refusal, "least_bytes", 0))
     if len(attempts) > 1 and job.budget is not None:
-        return min(attempts, key=lambda attempt: error_of(job, attempt.data))
+        return min(attempts, key=lambda attempt: attempt.error)
     return min(attempts, key=lambda attempt: len(attempt.data))
-
-
-def run(job: Job, plan: Plan) -> Encoded:
-    return pipeline.encode(job, plan, target_for(job, plan))
 
 
 def _is_free(job: Job) -> bool:
@@ -63,7 +56,7 @@ def _lossless_rival(job: Job, expected_step: float) -> Attempt | None:
     plan, size = shortlist.lossless(job)[0]
     if size >= _ESTIMATE_SLACK * (job.budget or math.inf):
         return None
-    return Attempt(plan, run(job, plan).data)
+    return Attempt(job, plan)
 
 
 def _with_fallback(job: Job, plans: list[Plan], refusals: Sequence[InputError]) -> Iterator[Plan]:

@@ -18,6 +18,7 @@ from ..transforms.steps.low_bits import seem_zero
 from ..transforms.steps.prediction import Prediction
 from ..transforms.steps.table import Table
 from . import auto, shortlist
+from .targets import run
 
 _CHECK_EVERY = 10  # frames, even if nothing seems to have changed
 _DRIFT, _DRIFT_OF_A_PLANE = 0.005, 0.015  # of the size since the last check, within one scene
@@ -47,7 +48,7 @@ class Follower:
         frames, checked = (job.image.shape, job.samples, job.bins), self._checked
         is_due, encoded = next(self._turns) % _CHECK_EVERY == 0, None
         if checked and checked.frames == frames and not is_due and not seem_zero(job.image):
-            encoded = auto.run(job, checked.plan)
+            encoded = run(job, checked.plan)
             if _are_alike(_plane_sizes(encoded), checked.plane_sizes):
                 return encoded.data
 
@@ -57,7 +58,7 @@ class Follower:
         (plan,) = plans
         predictor = _reusable_predictor(job, plan)
         if not (encoded and checked and predictor and predictor is _reusable_predictor(job, checked.plan)):
-            encoded = auto.run(job, plan)
+            encoded = run(job, plan)
         self._checked = _Checked(plan, frames, _plane_sizes(encoded)) if predictor else None
         return encoded.data
 

@@ -40,7 +40,7 @@ def search(
         return coder.encode([step] * coder.subband_count)
 
     above, below = _bracket(with_step, step, slope, surplus, tolerance)
-    if coder.is_ht and above and below and above is not below:
+    if coder.can_shave and above and below and above is not below:
         steps = above.blocks.steps
 
         def with_shave(shave: float) -> CodedImage:

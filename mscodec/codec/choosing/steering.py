@@ -22,7 +22,7 @@ from .searching import search
 # are worth little, above all without a pull, so more may be trimmed if there are many blocks to choose from.
 _UNUSED, _TRIMMED, _TRIMMED_IF_SPARSE, _TRIMMED_WITHOUT_PULL = 0.003, 0.004, 0.016, 0.035
 _UNUSED_BYTES, _TRIMMED_BYTES = 2, 8  # on top, for tiny budgets
-_UNUSED_WITH_HT, _PROMISED = 0.005, 0.01
+_UNUSED_IF_UNCUT, _PROMISED = 0.005, 0.01
 _SPARSE_BITS = 1.3  # a sample; below this most values are zero
 _MANY_BLOCKS = 300
 
@@ -48,8 +48,8 @@ class _Window(NamedTuple):
 
     @classmethod
     def around(cls, budget: int, coder: BlockCoder) -> "_Window":
-        if coder.is_ht:  # nothing can be trimmed, and a quarter byte spares the ends a rounding error
-            unused = math.floor(max(_UNUSED_WITH_HT * budget, min(_UNUSED_BYTES, _PROMISED * budget)))
+        if not coder.can_cut:  # nothing can be trimmed, and a quarter byte spares the ends a rounding error
+            unused = math.floor(max(_UNUSED_IF_UNCUT * budget, min(_UNUSED_BYTES, _PROMISED * budget)))
             return cls(budget - unused / 2, unused / 2 + 0.25)
         is_sparse = (
             8 * budget < _SPARSE_BITS * coder.coefficients.buffer.size and len(coder.areas) > _MANY_BLOCKS
@@ -77,7 +77,7 @@ def code_to_size(coder: BlockCoder, budget: int, overhead: int) -> CodedImage:
     model = sum(curves, NOTHING)
     finer, coarser = (model.size_at(nudged, coder.pull) + 1 for nudged in (step / _NUDGE, step * _NUDGE))
     slope = max(math.log(finer / coarser) / math.log(_NUDGE**2), _FLATTEST_SLOPE)
-    return search(coder, step, slope, surplus, window.tolerance / wanted, at_most=coder.is_ht).blocks
+    return search(coder, step, slope, surplus, window.tolerance / wanted, at_most=not coder.can_cut).blocks
 
 
 def predicted_curves(coder: BlockCoder, blocks: Array | slice = slice(None)) -> list[Curve]:

@@ -1,17 +1,19 @@
 """Beyond the paper: fits a KLT to each group of subbands, where it pays for its own bytes."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from mscodec.codestream.wavelet import Coefficients
-from mscodec.mct import klt
+from mscodec.mct import klt, sparse
 from mscodec.mct.ladder import Ladder
+from mscodec.mct.rotations import Rotations
 from mscodec.support import Array
 
 from ..arguments.job import Job
 from ..transforms.plan import Plan
-from ..transforms.steps.matrices import Matrices, group_of
+from ..transforms.steps.matrices import Matrices, Matrix, group_of
 
 _GROUPS = 7  # the two finest levels' subbands have a matrix each, and the rest share one
 _HEADER_BYTES, _BYTES_PER_TILE_COMPONENT = 300, 24  # what a file takes before any data, roughly
@@ -28,6 +30,23 @@ def fit(job: Job, plan: Plan, expected_step: float, coefficients: Coefficients) 
     rotations, groups = klt.choose_rotations(*_covariances(coefficients), step, allowance)
     stored = [Ladder.of(matrix.analysis) if plan.lossless else matrix for matrix in rotations]
     return Matrices(tuple(stored), tuple(groups)) if stored else None
+
+
+def sparser(matrices: Matrices, coefficients: Coefficients, step: float) -> Matrices:
+    """The same matrices, each improved for its own subbands at a quantiser step."""
+    scales = (np.sqrt(coefficients.gains) / step).astype(np.float32)
+
+    def improved(matrix: Matrix) -> Matrix:
+        assert isinstance(matrix, Rotations)
+        vectors = [
+            (tile.values[:, *band.place.slices] * scale).reshape(matrix.size, -1)
+            for tile in coefficients.tiles
+            for band, scale in zip(tile.subbands, scales, strict=True)
+            if matrices.matrix_for(band) is matrix
+        ]
+        return sparse.sparser(matrix, np.hstack(vectors))
+
+    return replace(matrices, matrices=tuple(map(improved, matrices.matrices)))
 
 
 def _covariances(coefficients: Coefficients) -> tuple[list[Array], list[int]]:

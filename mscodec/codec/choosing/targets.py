@@ -1,5 +1,6 @@
 """The pipeline's three questions, answered for each kind of target: lossless, a size, or a PSNR."""
 
+import functools
 import math
 
 from mscodec.codestream import tier2
@@ -13,9 +14,10 @@ from mscodec.support import Array
 from mscodec.support.geometry import Rect
 from mscodec.support.metrics import mean_squared_error
 
+from .. import pipeline
 from ..arguments.job import Job
 from ..fileformat.file import File
-from ..pipeline.diagram import Choices
+from ..pipeline.diagram import Choices, Encoded
 from ..pipeline.envelope import Envelope
 from ..pipeline.opening import decode_ours
 from ..transforms.chain import Transform
@@ -32,7 +34,23 @@ class OutOfReachError(InputError):
     """Even the finest step misses the PSNR."""
 
 
-def target_for(job: Job, plan: Plan) -> Choices:
+class Attempt:
+    """A job's file, as one plan codes it."""
+
+    def __init__(self, job: Job, plan: Plan) -> None:
+        self.job, self.plan, self.encoded = job, plan, run(job, plan)
+        self.data = self.encoded.data
+
+    @functools.cached_property
+    def error(self) -> float:
+        return error_of(self.job, self.data)
+
+
+def run(job: Job, plan: Plan) -> Encoded:
+    return pipeline.encode(job, plan, _target_for(job, plan))
+
+
+def _target_for(job: Job, plan: Plan) -> Choices:
     if plan.lossless:
         return Lossless(job, plan)
     return Quality(job, plan) if job.budget is None else Budget(job, plan)

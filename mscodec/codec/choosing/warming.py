@@ -14,7 +14,7 @@ from mscodec.support import Array
 
 from ..arguments.job import Job
 from . import auto, shortlist
-from .targets import OutOfReachError, error_of
+from .targets import OutOfReachError, error_of, run
 
 # Kernels are compiled for the frame's type, and for that of its planes, which follows the depth.
 _KINDS_OF_FRAME = ((np.uint8, 8), (np.uint16, 10), (np.uint16, 16))
@@ -29,7 +29,7 @@ def compile_for(msfa: MSFA | None, options: dict[str, Any]) -> Job:
         job = Job.of(_frame(dtype, depth, msfa, options), msfa, **options)
         for plan in shortlist.every_plan(job):
             with contextlib.suppress(BudgetError, OutOfReachError):
-                data = auto.run(job, plan).data
+                data = run(job, plan).data
                 if not plan.lossless:  # two lossy files may be compared by decoding them
                     error_of(job, data)
         with contextlib.suppress(BudgetError, OutOfReachError):

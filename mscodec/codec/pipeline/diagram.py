@@ -53,7 +53,7 @@ def encode(job: Job, plan: Plan, choices: Choices) -> Encoded:
     transform = choices.transform_for(subbands)
     transform.mix(subbands.tiles, threads)  # matrices across the planes
     envelope = Envelope.of(job, plan, transform)
-    coder = tier1.BlockCoder(subbands, transform.pull, transform.error_weights, threads)
+    coder = transform.block_coder(subbands, threads)
     blocks = choices.best_of_trials(coder, envelope)  # quantiser and tier 1, until the target is met
     cut = choices.cut_for(blocks, envelope)  # truncation
     packets = tier2.write(blocks, cut)  # tier 2

@@ -27,7 +27,7 @@ def headers_for(job: Job, plan: Plan, components: Array) -> tuple[Size, CodingSt
     if job.options.coder == HT:
         capabilities |= HIGH_THROUGHPUT
     size = Size(Rect.of(components.shape), tile, (component,) * len(components), capabilities)
-    levels = job.options.levels_for(tile, plan.kind.uses_wavelet)
+    levels = job.options.levels_for(tile, plan.kind.uses_wavelet) if plan.levels is None else plan.levels
     return size, job.options.coding_style(levels, plan.lossless, across)
 
 

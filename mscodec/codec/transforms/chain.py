@@ -1,6 +1,7 @@
 """A transform is a sequence of steps.
 
 planes -> table -> low bits -> means, prediction or level shift -> shift -> scale -> (wavelet) -> matrices
+       -> second look -> trellis
 """
 
 import struct
@@ -10,14 +11,16 @@ from typing import TypeVar
 
 from mscodec.camera.msfa.planes import Layout
 from mscodec.codestream.size import Component
-from mscodec.codestream.wavelet import TileSubbands
+from mscodec.codestream.tier1 import BlockCoder
+from mscodec.codestream.trellis_coder import TrellisCoder
+from mscodec.codestream.wavelet import Coefficients, TileSubbands
 from mscodec.mct.ladder import Ladder
 from mscodec.support import Array
 from mscodec.support.binary import Reader
 from mscodec.support.geometry import Rect
 
 from .step import Sections, Site, Step
-from .steps import centring, low_bits, matrices, prediction, scale, shift, table
+from .steps import centring, low_bits, matrices, prediction, scale, second_look, shift, table, trellis
 
 STEPS: tuple[type[Step], ...] = (
     table.Table,
@@ -28,6 +31,8 @@ STEPS: tuple[type[Step], ...] = (
     shift.Shift,
     scale.Scale,
     matrices.Matrices,
+    second_look.SecondLook,
+    trellis.Trellis,
 )
 _BITS_UNDER_WAVELET = 12  # the 5/3 makes a value up to 8.3 times as large
 _PULL_UNIT = 1 / 256
@@ -66,8 +71,12 @@ class Transform:
         for tile in tiles:
             for step in reversed(self.steps):
                 if step.after_wavelet:
-                    step.inverse(tile.values, site._replace(area=tile.area, subbands=tile.subbands))
+                    step.inverse(tile.values, site.of_tile(tile))
             yield tile
+
+    def block_coder(self, subbands: Coefficients, threads: int) -> BlockCoder:
+        kind = TrellisCoder if self.find(trellis.Trellis) else BlockCoder
+        return kind(subbands, self.pull, self.error_weights, threads)
 
     def needs(self, area: Rect) -> Rect:
         """What must be decoded to undo the transform within `area`."""
@@ -118,7 +127,6 @@ class Transform:
         cls, reader: Reader, layout: Layout, shape: tuple[int, int], limits: tuple[int, int], lossless: bool
     ) -> "Transform":
         flags, exponent, pull = reader.fields("BBB")
-        reader.require(not flags & ~sum(kind.flag for kind in STEPS), "it has a step that does not exist")
         sections = Sections(reader, exponent, lossless, layout, (len(layout.positions), *shape), limits)
         for kind in STEPS:
             if (flags & kind.flag or not kind.flag) and (step := kind.read(sections)):

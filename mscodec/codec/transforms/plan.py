@@ -40,6 +40,7 @@ class Plan:
     transform: Transform
     component: Component
     subband_step: float | None = None  # the expected quantiser step, if such matrices are wanted
+    levels: int | None = None  # of the wavelet, if not the job's
 
     def working_type(self, samples: Component, has_levels: bool) -> type[np.generic]:
         if not self.lossless:

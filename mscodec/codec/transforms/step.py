@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Self
 
 from mscodec.camera.msfa.planes import Layout
+from mscodec.codestream.wavelet import TileSubbands
 from mscodec.dwt.subbands import Subband
 from mscodec.support import Array
 from mscodec.support.binary import Reader
@@ -19,6 +20,10 @@ class Site(NamedTuple):
     threads: int = 1
     reduce: int = 0
     subbands: tuple[Subband, ...] = ()  # after the wavelet
+    steps: tuple[float, ...] = ()  # of the quantiser in those, when decoding
+
+    def of_tile(self, tile: TileSubbands) -> "Site":
+        return self._replace(area=tile.area, subbands=tile.subbands, steps=tile.steps)
 
 
 @dataclass

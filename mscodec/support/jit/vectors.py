@@ -106,6 +106,7 @@ def maximum(left: Vector, right: Vector) -> Vector:
 # A shift by the lane's width or more is undefined.
 for _name, _instructions in {
     "add": ("add", "add", "fadd"), "sub": ("sub", "sub", "fsub"), "mul": ("mul", "mul", "fmul"),
+    "truediv": ("", "", "fdiv"),
     "and": ("and_", "and_", ""), "or": ("or_", "or_", ""), "xor": ("xor", "xor", ""),
     "lshift": ("shl", "shl", ""), "rshift": ("ashr", "lshr", ""),
 }.items():  # fmt: skip
@@ -177,6 +178,18 @@ def magnitude(_: Any, vector: Any) -> Any:
         value, zero = arguments[0], ir.Constant(arguments[0].type, None)
         negated = _instruction("sub", "sub", "fsub")(builder, vector.lane, zero, value)
         return _extreme(">")(builder, vector.lane, value, negated)
+
+    return vector(vector), build
+
+
+@_typed
+def root(_: Any, vector: Any) -> Any:
+    """The square root of float32 lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(arguments[0].type, [arguments[0].type])
+        name = f"llvm.sqrt.v{vector.count}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
     return vector(vector), build
 

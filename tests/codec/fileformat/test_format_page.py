@@ -13,13 +13,14 @@ import numpy as np
 import pytest
 
 import mscodec
+import page_filters
 from helpers import cube, frame, needs_program, peer_components
 
 pytestmark = needs_program("opj_decompress")
 
 SIZ, COD, QCD, COM, SOT = 0xFF51, 0xFF52, 0xFF5C, 0xFF64, 0xFF90
 PREFIX = b"\0\0\x89mscodec"
-LOW_BITS, MEANS, PREDICTOR, SHIFT, MATRICES, TABLE = 1, 2, 4, 8, 16, 32
+LOW_BITS, MEANS, PREDICTOR, SHIFT, MATRICES, TABLE, SECOND_LOOK, TRELLIS = (1 << bit for bit in range(8))
 ALPHA, BETA, GAMMA, DELTA = -1.586134342059924, -0.052980118572961, 0.882911075530934, 0.443506852043971
 K = 1.230174104914001  # these five are T.800 Table F.4
 
@@ -101,6 +102,8 @@ def read_steps(body, record, count):
         indices = body.read(body.one("B"))
         matrices = [read_matrix(body, count) for _ in range(body.one("B"))]
         record.groups = [None if index == 255 else matrices[index] for index in indices]
+    if record.steps & SECOND_LOOK:
+        record.deviation, record.weights = body.one("f"), body.array("b", 45).reshape(3, 3, 5) / 64
 
 
 def read_matrix(body, n):
@@ -193,6 +196,14 @@ def inverse_97(x, start):
         x[half] -= weight * neighbours(x)[half]
 
 
+def forward_97(x, start):
+    low, high = halves(start)
+    for half, weight in (high, ALPHA), (low, BETA), (high, GAMMA), (low, DELTA):
+        x[half] += weight * neighbours(x)[half]
+    x[low] /= K
+    x[high] *= K
+
+
 def resolutions(tile, top, left, levels):
     """Views of the tile with their origins, from the whole of it down to LL."""
     views = [(tile, top, left)]
@@ -221,19 +232,60 @@ def restore_tile(tile, top, left, header, record):
             forward_53(view, x)
     tile = tile.astype(float) if is_lossy else tile
     views = resolutions(tile, top, left, levels)
-    for number, (band, group, gain) in enumerate(subbands(views)):
+    for number, (band, _, gain) in enumerate(subbands(views)):
         if is_lossy:
             exponent, mantissa = divmod(struct.unpack_from(">H", header[QCD], 1 + 2 * number)[0], 2048)
             step = 2.0 ** (depth + gain - exponent) * (1 + mantissa / 2048)
             band[...] = np.sign(band) * (np.abs(band) / 8 - record.pull / 256) * step
+            if record.steps & TRELLIS:
+                band[...] = page_filters.undo_trellis(band / step) * step
+    if record.steps & SECOND_LOOK and min(tile.shape[1:]) >= 8:
+        second_look(tile, top, left, levels, record)
+    return synthesise(tile, top, left, levels, is_lossy, record)
+
+
+def with_matrices(views, record):
+    for band, group, _ in subbands(views):
         if record.groups and (undo := record.groups[group if group < len(record.groups) else 0]):
-            band[...] = undo(band)
+            yield band, undo
+
+
+def synthesise(tile, top, left, levels, is_lossy, record):
+    views = resolutions(tile, top, left, levels)
+    for band, undo in with_matrices(views, record):
+        band[...] = undo(band)
     inverse = inverse_97 if is_lossy else inverse_53
     for view, y, x in reversed(views[:-1]):
         if view.size:
             inverse(view, x)
             inverse(view.swapaxes(1, 2), y)
     return tile
+
+
+def analyse(planes, top, left, levels, record):
+    """From planes to the subbands of an encoder."""
+    planes = unshifted(planes[:, ::-1, ::-1], record)[:, ::-1, ::-1]
+    views = resolutions(planes, top, left, levels)
+    for view, y, x in views[:-1]:
+        forward_97(view.swapaxes(1, 2), y)
+        forward_97(view, x)
+    for band, undo in with_matrices(views, record):
+        band[...] = np.tensordot(np.linalg.inv(undo(np.eye(len(planes)))), band, 1)
+    return [band for band, _, _ in subbands(views)]
+
+
+def second_look(tile, top, left, levels, record):
+    picture = unshifted(synthesise(tile.copy(), top, left, levels, True, record), record) / record.deviation
+    first, second = (
+        analyse(-record.deviation * errors, top, left, levels, record)
+        for errors in page_filters.estimates(picture, top, left, record)
+    )
+    bands = subbands(resolutions(tile, top, left, levels))
+    for (v, group, h), a, b in zip(bands, first, second, strict=True):
+        if (level := (group + 2) // 3 or levels) <= 3:
+            sets = record.weights[max(level, 1) - 1, np.searchsorted([1, 4], range(len(v)), "right")]
+            w, d = sets.T[..., None, None], record.deviation * 2.0 ** (h - level)
+            v += np.where(v == 0, w[0] * a + w[1] * b, w[2] * a + w[3] * b + w[4] * np.sign(v) * d)
 
 
 def unshift(y, position, size):
@@ -248,13 +300,16 @@ def unshift(y, position, size):
     return x
 
 
+def unshifted(planes, record):
+    if not record.steps & SHIFT:
+        return planes
+    (rows, columns), pairs = record.cell, zip(planes, record.positions, strict=True)
+    return np.array([unshift(unshift(plane, y, rows).T, x, columns).T for plane, (y, x) in pairs])
+
+
 def finish(planes, record):
     """Steps 4 to 9."""
-    planes, (rows, columns) = planes * 2**record.scale, record.cell
-    if record.steps & SHIFT:
-        for plane, (y, x) in zip(planes, record.positions, strict=True):
-            plane[...] = unshift(unshift(plane, y, rows).T, x, columns).T
-    planes = planes + record.centre
+    planes, (rows, columns) = unshifted(planes * 2**record.scale, record) + record.centre, record.cell
     if record.steps & LOW_BITS:
         gaps, values = record.low_exceptions
         planes <<= record.zeros
@@ -275,7 +330,7 @@ def finish(planes, record):
 def read(data, folder):
     segments, tiles = split_header(data)
     header, record = dict(segments), read_record(segments)
-    if not record.steps & MATRICES and not record.pull:
+    if not record.steps & (MATRICES | SECOND_LOOK) and not record.pull:
         planes = np.array(
             peer_components("opj_decompress", data[data.index(b"\xff\x4f\xff\x51") :], folder, "j2k")
         )
@@ -299,13 +354,13 @@ def assert_read_alike(data, folder):
     info = mscodec.info(data)
     is_exact = info.lossless or info.max_error or info.max_sigma
     assert errors.max() <= (0 if is_exact else 1)
-    if info.transform not in ("direct", "none"):  # only float32's rounding may differ
+    if info.transform not in ("direct", "none") or info.version == 3:  # only float32's rounding may differ
         assert errors.mean() < 0.01
 
 
 GOLDEN = [
     path
-    for path in sorted((Path(__file__).parents[2] / "golden").glob("v[12]/*.j*"))
+    for path in sorted((Path(__file__).parents[2] / "golden").glob("v*/*.j*"))
     if path.suffix != ".jpx" and mscodec.info(path.read_bytes()).transform != "predict"
 ]
 
@@ -337,4 +392,24 @@ def test_a_bound_with_a_matrix(tmp_path):
 @pytest.mark.parametrize("target", [{}, {"bpp": 1}, {"bpp": 12}], ids=["lossless", "coarse", "fine"])
 def test_16_bits_fit_the_patched_header(coder, target, tmp_path):
     data = mscodec.encode(frame(depth=16), "dither16", transform="klt", coder=coder, **target)
+    assert_read_alike(data, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("msfa", "options"),
+    [
+        ("5x5", {"levels": 4}),
+        ("2x3", {"tile_size": 75, "transform": np.eye(6) + np.tri(6) / 3}),
+        ("2x2", {"levels": 0}),
+    ],
+)
+def test_the_second_look_with_other_cells_and_levels(msfa, options, tmp_path):
+    data = mscodec.encode(frame(170, 160, msfa), msfa, bpp=1.5, effort="best", **options)
+    assert read_record(split_header(data)[0]).steps & SECOND_LOOK
+    assert_read_alike(data, tmp_path)
+
+
+def test_the_second_look_on_a_cube_of_few_bands(tmp_path):
+    data = mscodec.encode(mscodec.study.synthetic_cube((72, 88), (450, 500, 550)), bpp=3, effort="best")
+    assert read_record(split_header(data)[0]).steps & SECOND_LOOK
     assert_read_alike(data, tmp_path)

@@ -10,6 +10,7 @@ from mscodec.support import Array
 from mscodec.support.geometry import ceil_div
 from mscodec.support.jit import f32, fused, i64, kernel, routine, u
 from mscodec.support.jit.vectors import load, splat, store
+from mscodec.support.memory import aligned
 from mscodec.support.threads import parallel_map
 
 from ..sensor import limits_of
@@ -17,7 +18,6 @@ from .window import Window
 
 _BANDS = 32  # that are worked on together
 HALF_UNIT = 2.0**-14  # of a half-size cube, which is int16 to save memory
-_LINE = 16  # float32 in a line of the cache
 _STRIP = 1 << 15  # pixels, roughly
 _QUEUE = 64  # pixels
 _CORNERS, _PLACES, _WAITING = 0, _QUEUE, 2 * _QUEUE  # in a queue: windows, places for results, and how many
@@ -38,10 +38,7 @@ class Filters(NamedTuple):
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> Array:
-    """float32 whose vectors each lie in one line of the cache, which loads twice as fast."""
-    room = np.zeros(math.prod(shape) + _LINE, np.float32)
-    first = -room.ctypes.data // room.itemsize % _LINE
-    return room[first : first + math.prod(shape)].reshape(shape)
+    return aligned(math.prod(shape), np.float32).reshape(shape)
 
 
 def half_size(window: Window, sets: Sequence[Filters], threads: int, out: Array | None = None) -> Array:
