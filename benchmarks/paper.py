@@ -73,6 +73,9 @@ def figures(folder: Path) -> dict[str, str]:
         "OPSNR with adaptive: EAI / EBI, both auto": at(
             "end_to_end", "opsnr", *methods("EAI auto", "EBI auto")
         ),
+        "OPSNR with adaptive: EAI / EBI, both best": at(
+            "end_to_end", "opsnr", *methods("EAI best", "EBI best")
+        ),
         "uncompressed OPSNR: 3 / 9 / 16 bands": at(
             "bands", "uncompressed_opsnr", *((f"{n} bands", "EAI") for n in (3, 9, 16))
         ),

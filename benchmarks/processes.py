@@ -12,6 +12,12 @@ import numpy as np
 import corpus
 import mscodec
 
+_MODES = {
+    "lossless": {},
+    "1 bpp": {"bpp": 1},
+    "45 dB": {"psnr": 45},
+    "1 bpp, `best`": {"bpp": 1, "effort": "best"},
+}
 # Linux only: it can reset the peak, so that loading the kernels and the input does not count.
 _MEASURE = """
 import json, re, sys, time, numpy as np, mscodec
@@ -40,7 +46,7 @@ def growth(frame: corpus.Frame) -> Iterator[tuple[str, ...]]:
     )
     images = {"one": frame.image, "ten": np.tile(frame.image[:rows, :columns], (5, 2))}
     with tempfile.TemporaryDirectory() as folder:
-        for label, options in {"lossless": {}, "1 bpp": {"bpp": 1}, "45 dB": {"psnr": 45}}.items():
+        for label, options in _MODES.items():
             for name, image in images.items():
                 np.save(Path(folder) / name, image)
                 (Path(folder) / f"{name}.jp2").write_bytes(mscodec.encode(image, frame.msfa, **options))
