@@ -5,8 +5,8 @@ There are two quantisers. The *whole* one has the values 0, 0.94, 2, 3, ... step
 which is 0 at the start of a subband's row, and which each index moves on by its parity. The encoder
 chooses a whole row of indices together, so that most coefficients meet the quantiser that suits them.
 
-The block coder codes the indices as it does any others. T.801 has a quantiser of this kind, but ours is
-undone by our record's step alone, so that the codestream stays within Part 1.
+The block coder codes the indices as it does any others. Only our record says what they mean, so the
+codestream stays within Part 1.
 """
 
 import math

@@ -18,7 +18,7 @@ from . import rehearsal, subband_matrices
 from .targets import Attempt, OutOfReachError
 
 _MOST_LEVELS = 6
-_LOW_RATE = 0.5  # bits a sample; above it, more levels have nothing to gain
+_LOW_RATE = 0.5  # bits a sample; above it, more levels gain too little to be tried
 _LEAST_GAIN = 0.012  # of the error or the size, for which the search for levels goes on
 _MORE_ROWS = 0.6  # sparser matrices repay more rows, so they start as the KLTs for a step so much finer
 
