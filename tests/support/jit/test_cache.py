@@ -215,6 +215,7 @@ def test_damaged_and_swapped_entries_are_compiled_again(site):
     assert [site.run(calls=calls), site.run(calls=calls)] == [(right, 4), (right, 0)]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no setrlimit to cap a file's size with")
 def test_a_full_disk_is_no_error_and_keeps_no_half_entry(site):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))"
     assert site.run(full, "probe(0), probe(0.5)", PYTHONDONTWRITEBYTECODE="1") == ("1 1.5", 2)
@@ -253,14 +254,14 @@ def test_without_a_writable_cache_folder(site, tmp_path):
 
 @pytest.mark.parametrize("platform", ["linux", "win32"])
 def test_concurrent_first_runs_compile_once(site, tmp_path, platform):
-    (tmp_path / "ready").mkdir()
+    (ready := tmp_path / "ready").mkdir()
     together = f"""
 import filelock, time
 probe.targetctx.refresh()
 import tiny.jit.cache, tiny.jit.folders, types
 tiny.jit.cache.sys = tiny.jit.folders.sys = types.SimpleNamespace(platform={platform!r})
-os.mkdir(f"{tmp_path}/ready/{{os.getpid()}}")
-while len(os.listdir("{tmp_path}/ready")) < 2:
+os.mkdir(os.path.join({str(ready)!r}, str(os.getpid())))
+while len(os.listdir({str(ready)!r})) < 2:
     time.sleep(0.01)
 """
     with ThreadPoolExecutor(2) as pool:
@@ -288,6 +289,8 @@ def test_each_platforms_folder(monkeypatch, platform, variables, expected):
         patch.setattr(sys, "platform", platform)
         if platform == "win32":
             patch.delattr(os, "getuid", raising=False)
+        elif not hasattr(os, "getuid"):
+            patch.setattr(os, "getuid", lambda: 0, raising=False)
         roots = list(folders.roots())
     assert roots[0] == Path(expected)
 
