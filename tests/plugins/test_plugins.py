@@ -1,9 +1,11 @@
 """xarray and napari's plugin engine find the plugins by their entry points, and open only our files."""
 
+import functools
 import json
 import os
 import pickle
 import re
+import sys
 import tomllib
 from pathlib import Path
 
@@ -26,6 +28,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 CAMERA = mscodec.MSFA.load("dither16").replace(offset=(1, 2))
 IMAGES = np.stack([frame(22, 30, CAMERA, seed=seed) for seed in range(5)])
 CUBES = np.stack([cube(10, 3, 4, seed=seed) for seed in range(2)])
+open_array = functools.partial(xarray.open_dataarray, engine="mscodec")
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -120,8 +123,17 @@ def test_xarray_loads_little_of_mscodec_until_it_is_asked():
     assert not [name for name in loaded if name.startswith(("numba", "mscodec.codec", "mscodec.archive"))]
 
 
+def test_xarray_guesses_the_engine_of_a_file():
+    assert_same(xarray.open_dataarray(f"{record()}/000001.jph").values, IMAGES[1:2])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="xarray's own guess fails at a folder on Windows")
+def test_xarray_guesses_the_engine_of_a_folder():
+    assert_same(xarray.open_dataarray(record()).values, IMAGES)
+
+
 def test_xarray_decodes_only_what_is_selected(decoded):
-    run = xarray.open_dataarray(record(), engine="mscodec")
+    run = open_array(record())
     assert (run.name, run.dims, run.dtype) == ("frames", ("frame", "row", "column"), np.uint16)
     assert mscodec.MSFA(**json.loads(run.attrs["msfa"])) == CAMERA
     part = run.swap_dims(frame="time").sel(time=1.4, method="nearest")[4:9, 7]
@@ -143,7 +155,7 @@ SELECTIONS = np.s_[
 def test_xarray_selects_as_from_memory():
     record()
     for key in SELECTIONS:
-        lazy, expected = xarray.open_dataarray("run")[key], xarray.DataArray(IMAGES)[key]
+        lazy, expected = open_array("run")[key], xarray.DataArray(IMAGES)[key]
         assert_same(lazy.values, expected.values)
 
 
@@ -153,7 +165,7 @@ def test_numbers_in_the_metadata_become_coordinates():
         {"ns": start, "some_ns": start, "gain": 2, "frame": 70, "gps": {"height": 1.5}, "site": "a"},
         {"ns": start + 1, "gain": "auto", "frame": 72, "late": 3, "list": [1, 2]},
     ]
-    run = xarray.open_dataarray(record(IMAGES[:2], metadata=facts.__getitem__))
+    run = open_array(record(IMAGES[:2], metadata=facts.__getitem__))
     own = {"frame", "row", "column", "path"}
     assert set(run.coords) - own == {"ns", "some_ns", "gain", "metadata.frame", "gps.height", "late"}
     assert_same(run.ns.values, np.array([start, start + 1]))
@@ -161,39 +173,39 @@ def test_numbers_in_the_metadata_become_coordinates():
     with_gaps = [run[name].values for name in ("gain", "gps.height", "late")]
     np.testing.assert_equal(with_gaps, [[2, np.nan], [1.5, np.nan], [np.nan, 3]])
     assert run.some_ns.values.tolist()[0] == start and list(run.some_ns.isnull()) == [False, True]
-    assert "gain" not in xarray.open_dataset("run", drop_variables="gain").coords
+    assert "gain" not in xarray.open_dataset("run", engine="mscodec", drop_variables="gain").coords
 
 
 def test_metadata_need_not_be_a_dictionary():
-    run = xarray.open_dataarray(record(IMAGES[:3], metadata=[None, 7, {"a": 1}].__getitem__))
+    run = open_array(record(IMAGES[:3], metadata=[None, 7, {"a": 1}].__getitem__))
     np.testing.assert_equal(run.a.values, [np.nan, np.nan, 1])
 
 
 def test_xarray_names_a_bad_frame_and_can_leave_the_headers_unread():
     Path(record(), "000003.jph").write_bytes(b"")
     with pytest.raises(mscodec.TruncatedFileError, match=r"000003\.jph"):
-        xarray.open_dataarray("run")
-    run = xarray.open_dataarray("run", metadata=False)
+        open_array("run")
+    run = open_array("run", metadata=False)
     assert "time" not in run.coords
     assert_same(run[4].values, IMAGES[4])
     with pytest.raises(mscodec.LimitError):
-        xarray.open_dataarray("run/000000.jph", limits=mscodec.Limits(samples=10)).load()
+        open_array("run/000000.jph", limits=mscodec.Limits(samples=10)).load()
 
 
 def test_xarray_with_dask_a_pattern_a_list_and_a_pickle(decoded):
     record()
-    assert xarray.open_dataarray("run/*[13].jph", engine="mscodec").time.values.tolist() == [0.5, 1.5]
+    assert open_array("run/*[13].jph").time.values.tolist() == [0.5, 1.5]
     for source in ("run", sorted(Path("run").glob("*.jph"))):
-        run = xarray.open_dataarray(source, engine="mscodec", chunks={})
+        run = open_array(source, chunks={})
         assert run.chunks == ((1,) * 5, (22,), (30,)) and decoded == []
-    pickled = pickle.dumps([run, xarray.open_dataarray("run")])
+    pickled = pickle.dumps([run, open_array("run")])
     os.chdir("run")
     for run in pickle.loads(pickled):
         assert_same(run.max("frame").values, IMAGES.max(axis=0))
 
 
 def test_xarray_gives_a_cube_its_wavelengths():
-    run = xarray.open_dataarray(record_cubes())
+    run = open_array(record_cubes())
     assert (run.dims[-1], run.wavelength.units, run.attrs) == ("band", "nm", {})
     assert_same(run.swap_dims(band="wavelength").sel(wavelength=750.5).values, CUBES[..., 3])
 
